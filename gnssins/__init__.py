@@ -1,0 +1,1 @@
+"""Tightly coupled GNSS/INS navigation with integrity monitoring."""

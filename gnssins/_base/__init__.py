@@ -1,0 +1,1 @@
+"""What every layer needs: errors, units, the settings base class and the kernel compiler."""

@@ -1,0 +1,1 @@
+"""The navigator: state layout, Kalman steps and measurement models."""

@@ -1,0 +1,1 @@
+"""Earth model, gravity, rotations and GPS time."""

@@ -1,0 +1,1 @@
+"""Orbits, the range model, the atmosphere and the least-squares fix."""

@@ -1,0 +1,38 @@
+"""The geometric range to a satellite and its rate, on the rotating Earth."""
+
+from typing import Any
+
+from gnssins._base.jit import formula
+from gnssins.geo._earth import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S, earth_rate_cross
+from gnssins.geo._vectors import Vector, add, dot, norm, scale, subtract
+
+
+@formula
+def sagnac_term(satellite: Vector, receiver: Vector) -> Any:
+    """What the Earth's turn during the signal's flight adds to the range; bilinear."""
+    swept = satellite[0] * receiver[1] - satellite[1] * receiver[0]
+    return EARTH_RATE_RAD_S / LIGHT_SPEED_M_S * swept
+
+
+@formula
+def geometric_range(satellite_ecef_m: Vector, receiver_ecef_m: Vector) -> tuple[Any, Vector]:
+    """The range in metres and the unit vector from the receiver to the satellite.
+
+    The satellite's position is that at transmission, in the ECEF axes of that instant.
+    """
+    sight_m = subtract(satellite_ecef_m, receiver_ecef_m)
+    distance_m = norm(sight_m)
+    range_m = distance_m + sagnac_term(satellite_ecef_m, receiver_ecef_m)
+    return range_m, scale(1.0 / distance_m, sight_m)
+
+
+@formula
+def geometric_rate(
+    direction_ecef: Vector, satellite: tuple[Vector, Vector], receiver: tuple[Vector, Vector]
+) -> Any:
+    """The rate of ``geometric_range`` in m/s; each party is its ECEF position and velocity."""
+    rate_m_s = dot(direction_ecef, subtract(satellite[1], receiver[1]))
+    rate_m_s += sagnac_term(satellite[1], receiver[0]) + sagnac_term(satellite[0], receiver[1])
+    # The time of transmission runs slower than that of reception while the range grows.
+    inertial_velocity = add(satellite[1], earth_rate_cross(satellite[0]))
+    return rate_m_s / (1.0 + dot(direction_ecef, inertial_velocity) / LIGHT_SPEED_M_S)

@@ -1,0 +1,1 @@
+"""Fault detection, isolation, calibration and protection levels."""

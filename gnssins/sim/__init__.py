@@ -1,0 +1,1 @@
+"""Simulated sources: trajectories, sensors, faults and JSBSim."""

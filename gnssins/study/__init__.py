@@ -1,0 +1,1 @@
+"""Scenarios: their schema, running them, statistics and result files."""

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public recordings, which are not part of the project."""
+    folder = Path(os.environ.get("GNSSINS_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        reason = f"no recordings at {folder}: set GNSSINS_DATA"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder
