@@ -69,3 +69,25 @@ def cross(a: Vector, b: Vector) -> Vector:
 @formula
 def norm(a: Vector) -> Any:
     return np.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
+
+
+@formula
+def transform(rows: Any, a: Vector) -> Vector:
+    """A 3 x 3 matrix, given by its rows, times a vector."""
+    return dot(rows[0], a), dot(rows[1], a), dot(rows[2], a)
+
+
+@formula
+def determinant(rows: Any) -> Any:
+    return dot(rows[0], cross(rows[1], rows[2]))
+
+
+@formula
+def inverse_columns(rows: Any) -> tuple[Vector, Vector, Vector]:
+    """The columns of the inverse of a 3 x 3 matrix that is given by its rows."""
+    factor = 1.0 / determinant(rows)
+    return (
+        scale(factor, cross(rows[1], rows[2])),
+        scale(factor, cross(rows[2], rows[0])),
+        scale(factor, cross(rows[0], rows[1])),
+    )
