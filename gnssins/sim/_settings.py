@@ -19,6 +19,8 @@ from gnssins.gnss._settings import GnssErrors
 DEFAULT_START_TIME = datetime(2025, 1, 1, tzinfo=UTC)
 LONGEST_FLIGHT_S = 30 * 86400.0
 GREATEST_LEG_SPEED_M_S = 3000.0
+LOWEST_LEG_HEIGHT_M = -1e4
+GREATEST_LEG_HEIGHT_M = 1e5
 
 _NOMINAL_SYSTEMS = ("gps", "glonass", "galileo")
 
@@ -63,7 +65,12 @@ class Start(Settings):
     )
     latitude_deg: float = Field(45, ge=-90, le=90, description="Geodetic latitude")
     longitude_deg: float = Field(0, ge=-180, le=360, description="East of Greenwich")
-    height_m: float = Field(0, ge=-1e3, le=1e5, description="Above the WGS-84 ellipsoid")
+    height_m: float = Field(
+        0,
+        ge=LOWEST_LEG_HEIGHT_M,
+        le=GREATEST_LEG_HEIGHT_M,
+        description="Above the WGS-84 ellipsoid",
+    )
     speed_m_s: float = Field(0, ge=0, le=GREATEST_LEG_SPEED_M_S, description="Horizontal speed")
     heading_deg: float = Field(0, ge=-360, le=360, description="True heading")
 
