@@ -81,7 +81,7 @@ class LegTrajectory:
         first = np.array([[start.heading_deg * DEG], [start.speed_m_s], [start.height_m]])
         self._levels = np.cumsum(np.hstack([first, self._changes]), axis=1)
         for index in np.flatnonzero(self._changes.any(axis=0)):
-            self._check_leg(index)
+            self._check_leg(int(index))
 
     def states(self, time_s: Floats) -> tuple[Floats, Floats, Floats]:
         time_s = np.asarray(time_s, float)

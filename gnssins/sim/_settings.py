@@ -1,11 +1,20 @@
 """The settings of a simulated flight, its sky, its phases and its faults."""
 
 from datetime import UTC, date, datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
+from gnssins._base.errors import InputError
 from gnssins._base.settings import Settings
+from gnssins.fusion._settings import BaroSettings
 from gnssins.geo._time import GPS_EPOCH
 from gnssins.gnss._satellites import (
     MAX_SATELLITES,
@@ -15,12 +24,15 @@ from gnssins.gnss._satellites import (
     system_index,
 )
 from gnssins.gnss._settings import GnssErrors
+from gnssins.ins._settings import AlignmentSettings, ImuSettings
 
 DEFAULT_START_TIME = datetime(2025, 1, 1, tzinfo=UTC)
 LONGEST_FLIGHT_S = 30 * 86400.0
 GREATEST_LEG_SPEED_M_S = 3000.0
 LOWEST_LEG_HEIGHT_M = -1e4
 GREATEST_LEG_HEIGHT_M = 1e5
+
+_Model = TypeVar("_Model", bound=Settings)
 
 _NOMINAL_SYSTEMS = ("gps", "glonass", "galileo")
 
@@ -50,6 +62,14 @@ def _as_datetime(value: Any) -> Any:
     return datetime(value.year, value.month, value.day) if type(value) is date else value
 
 
+def _in_the_gps_era(time: datetime) -> datetime:
+    time = time if time.tzinfo else time.replace(tzinfo=UTC)
+    if time < GPS_EPOCH or time.year >= 2200:
+        raise ValueError("must lie between 1980-01-06, when GPS time began, and 2200")
+    return time
+
+
+_Time = Annotated[datetime, BeforeValidator(_as_datetime), AfterValidator(_in_the_gps_era)]
 _Name = Annotated[str, AfterValidator(_satellite_name)]
 _Names = Annotated[tuple[_Name, ...], BeforeValidator(_listed), AfterValidator(_each_once)]
 _Systems = Annotated[tuple[System, ...], BeforeValidator(_listed), AfterValidator(_each_once)]
@@ -60,7 +80,7 @@ _Axis = Literal["x", "y", "z"]
 class Start(Settings):
     """When and where a flight begins, level."""
 
-    time: Annotated[datetime, BeforeValidator(_as_datetime)] = Field(
+    time: _Time = Field(
         DEFAULT_START_TIME, description="Places the satellites; UTC unless it has a zone"
     )
     latitude_deg: float = Field(45, ge=-90, le=90, description="Geodetic latitude")
@@ -73,14 +93,6 @@ class Start(Settings):
     )
     speed_m_s: float = Field(0, ge=0, le=GREATEST_LEG_SPEED_M_S, description="Horizontal speed")
     heading_deg: float = Field(0, ge=-360, le=360, description="True heading")
-
-    @field_validator("time")
-    @classmethod
-    def _in_the_gps_era(cls, time: datetime) -> datetime:
-        time = time if time.tzinfo else time.replace(tzinfo=UTC)
-        if time < GPS_EPOCH or time.year >= 2200:
-            raise ValueError("must lie between 1980-01-06, when GPS time began, and 2200")
-        return time
 
 
 class Leg(Settings):
@@ -252,3 +264,25 @@ class Fault(Settings):
         if self.to_s is not None and self.to_s <= self.from_s:
             raise ValueError(f"to_s must be later than from_s ({self.from_s:g})")
         return self
+
+
+class SuiteSettings(Settings):
+    """The arguments of a ``SensorSuite`` that never change, as they are saved."""
+
+    imu: ImuSettings = Field(description="The IMU")
+    gnss: GnssSettings | None = Field(description="The receiver")
+    baro: BaroSettings | None = Field(description="The altimeter")
+    phases: Annotated[tuple[Phase, ...], BeforeValidator(_listed)] = Field(description="In order")
+    start_time: _Time = Field(description="Of the first pose")
+    alignment: AlignmentSettings = Field(description="The errors of an initial estimate")
+    gnss_delay_s: float = Field(ge=0, le=10, description="From an epoch's time to its delivery")
+
+
+def checked(model: type[_Model], **arguments: Any) -> _Model:
+    """Settings from a caller's arguments, or an ``InputError`` that names the first bad one."""
+    try:
+        return model(**arguments)
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].removeprefix("Value error, ")
+        raise InputError(f"{'.'.join(map(str, first['loc']))}: {message}") from None
