@@ -1,7 +1,7 @@
 """Satellite names as in RINEX (``G07``), and the numbers that stand for them in arrays."""
 
 import re
-from typing import Literal
+from typing import Any, Literal
 
 from gnssins._base.errors import InputError
 from gnssins._base.jit import formula
@@ -20,8 +20,8 @@ _NAME = re.compile(f"[{SYSTEM_LETTERS}](?!00)[0-9][0-9]")
 
 
 @formula
-def system_index(satellite: int) -> int:
-    """The place in ``SYSTEMS`` of a satellite's system."""
+def system_index(satellite: Any) -> Any:
+    """The place in ``SYSTEMS`` of a satellite's system; a number or an array."""
     return satellite // NUMBERS_PER_SYSTEM
 
 

@@ -37,7 +37,7 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
         InputError: The file is unreadable, is no text, or does not fit the encoding.
     """
     content = read_bytes(path)
-    encoding = encoding or _unicode_encoding(content) or _code_page(content)
+    encoding = encoding or unicode_encoding(content) or _code_page(content)
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -57,7 +57,7 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     return text
 
 
-def _unicode_encoding(content: bytes) -> str | None:
+def unicode_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
