@@ -18,3 +18,11 @@ def data_dir():
         reason = f"no recordings at {folder}: set GNSSINS_DATA"
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def calibration_cache(tmp_path_factory):
+    """Keeps every test, and the processes that it starts, away from the user's own cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GNSSINS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
