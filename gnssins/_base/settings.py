@@ -16,7 +16,7 @@ class Settings(BaseModel):
     )
 
 
-def _as_tuple(value: Any) -> Any:
+def as_tuple(value: Any) -> Any:
     return tuple(value) if isinstance(value, list) or hasattr(value, "tolist") else value
 
 
@@ -24,4 +24,4 @@ Sigma = Annotated[float, Field(ge=0, le=LARGEST_SIGMA)]
 Positive = Annotated[float, Field(gt=0)]
 TimeConstant = Annotated[float, Field(ge=0.1, le=1e9)]
 _Arm = Annotated[float, Field(ge=-500, le=500)]
-LeverArm = Annotated[tuple[_Arm, _Arm, _Arm], BeforeValidator(_as_tuple)]
+LeverArm = Annotated[tuple[_Arm, _Arm, _Arm], BeforeValidator(as_tuple)]
