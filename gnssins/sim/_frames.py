@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gnssins._base.arrays import Floats, Record, new_record
+from gnssins._base.arrays import Floats, Records
 from gnssins._base.errors import ImuGapError, MeasurementError, PoseJumpError, TimeOrderError
 from gnssins._base.jit import kernel
 from gnssins._base.stateful import Stateful
@@ -57,7 +57,7 @@ class Frames(Stateful):
 
     def __init__(self, imu_offset_m: Vector) -> None:
         self._imu_offset_m = imu_offset_m
-        self._track = new_record(TRACK)
+        self._track = np.zeros(1, TRACK)
         self._slip_m = np.zeros(3)
         self.time_s = math.nan
         self._announced = False
@@ -65,12 +65,12 @@ class Frames(Stateful):
 
     @property
     def position_ecef_m(self) -> Floats:
-        return self._track["position_ecef_m"]
+        return self._track["position_ecef_m"][0]
 
     @property
     def has_rate(self) -> bool:
         """Whether a step has been taken since the beginning."""
-        return bool(self._track["interval_s"])
+        return bool(self._track["interval_s"][0])
 
     def begin(self, values: tuple[float, ...], announced: bool = False) -> None:
         """Start afresh from ``pose_values``. A pose that was only announced may yet be sent."""
@@ -117,9 +117,10 @@ class Frames(Stateful):
 
 @kernel
 def _follow(
-    track: Record, slip_m: Floats, values: Any, table: Floats, body_to_ecef: Floats
+    tracks: Records, slip_m: Floats, values: Any, table: Floats, body_to_ecef: Floats
 ) -> tuple[int, float]:
     """Check a pose and advance to it; or give what is wrong with it, and by how much."""
+    track = tracks[0]
     before, after = latest_state(track), pose_to_ecef(values)
     step_s = values[0] - track.time_s
     twice_velocity = add(before[1], after[1])

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from gnssins._base.arrays import Floats, Record, Records, new_record
+from gnssins._base.arrays import Floats, Record, Records
 from gnssins._base.jit import formula, kernel
 from gnssins._base.stateful import Stateful
 from gnssins._base.units import MICRO_G
-from gnssins.geo._rotations import inverse, quaternion, rotate
-from gnssins.geo._vectors import add_scaled, dot, vector
-from gnssins.ins._samples import DELTA_ANGLE, DELTA_VELOCITY, INTERVAL, TIME
+from gnssins.geo._rotations import inverse, rotate
+from gnssins.geo._vectors import store, vector
+from gnssins.ins._samples import DELTA_ANGLE, INTERVAL, TIME
 from gnssins.ins._settings import ImuErrors, accel_errors, gyro_errors
 from gnssins.sim._faults import fault_size
 from gnssins.sim._random import Normals, Processes, Stream, markov_terms, walk_terms
@@ -34,6 +34,9 @@ _UNIT = np.dtype(
         ("noise_density", np.float64, _CHANNELS),
         ("quantum", np.float64, _CHANNELS),
         ("remainder", np.float64, _CHANNELS),
+        # Over the latest sample: the slow errors, and the gravity disturbance in each channel.
+        ("slow", np.float64, _SLOW_TERMS),
+        ("pull", np.float64, _CHANNELS),
         ("tick_s", np.float64),
         ("tick", np.int64),  # the one in which the latest sample ended
         ("coupled", np.bool_),
@@ -54,12 +57,13 @@ class SimulatedImu(Stateful):
         faults: ``FAULT`` records from ``imu_faults``.
     """
 
-    _state = ("_unit", "_noise", "_wander_noise", "_wander", "_held", "faults")
+    _state = ("_unit", "_noise", "_wander_noise", "_wander", "_held", "_last_tick", "faults")
 
     def __init__(self, errors: ImuErrors, seed: np.random.SeedSequence, faults: Records) -> None:
         self.faults = faults
         triads = gyro_errors(errors), accel_errors(errors)
-        unit = self._unit = new_record(_UNIT)
+        self._unit = np.zeros(1, _UNIT)
+        unit = self._unit[0]
         draws = Normals(seed, Stream.IMU_TURN_ON, 4).draw(_CHANNELS)
         for channel in range(_CHANNELS):
             triad, own_axis = triads[channel // 3], channel % 3
@@ -80,11 +84,12 @@ class SimulatedImu(Stateful):
         terms = [markov_terms(*process, self._tick_s) for process in markov]
         terms[2:2] = [walk_terms(triad.walk_density, self._tick_s) for triad in triads]
 
-        # The slow errors in each tick that the latest samples touched.
-        self._held = _NO_WANDER
-        self._wander_noise = self._wander = None
-        if any(step_sigma for _, _, step_sigma in terms):
-            self._wander_noise = Normals(seed, Stream.IMU_WANDER, _SLOW_TERMS)
+        # The slow errors in each tick that the latest samples touched, up to the last tick.
+        self._held, self._last_tick = _NO_WANDER, 0
+        wanders = any(step_sigma for _, _, step_sigma in terms)
+        self._wander_noise = Normals(seed, Stream.IMU_WANDER, _SLOW_TERMS * wanders)
+        self._wander = None
+        if wanders:
             self._wander = Processes(np.repeat(terms, 3, axis=0), self._wander_noise.draw(1)[0])
             self._held = self._wander.run(self._wander_noise.draw(1))
 
@@ -96,34 +101,26 @@ class SimulatedImu(Stateful):
             body_to_ecef: At the end of each sample; shape (n, 4).
             origin_s: The table's time at turn-on.
         """
-        measured = np.empty(ideal.shape)
-        if not len(ideal):
-            return measured
-        held = self._held
-        if self._wander is not None and self._wander_noise is not None:
-            ticks = self._tick_at(ideal.item(-1, TIME) - origin_s) - self._unit["tick"]
-            held = held[-1:]
-            if ticks > 0:
-                held = np.concatenate([held, self._wander.run(self._wander_noise.draw(ticks))])
-            self._held = held
-        for first in range(0, len(ideal), _BLOCK_SAMPLES):
-            rows = min(_BLOCK_SAMPLES, len(ideal) - first)
-            noise = _NO_NOISE if self._noise is None else self._noise.draw(rows)
-            _measure(
-                self._unit, held, self.faults, noise, ideal, body_to_ecef, origin_s,
-                first, first + rows, measured,
-            )  # fmt: skip
+        count, measured = len(ideal), np.empty(ideal.shape)
+        if self._wander is not None and count:
+            self._run_wander(self._wander, self._tick_at(ideal.item(-1, TIME) - origin_s))
+        errors, first = (self._unit, self._held, self.faults), 0
+        while first < count:
+            end = first + _BLOCK_SAMPLES if first + _BLOCK_SAMPLES < count else count
+            noise = self._noise.draw(end - first) if self._noise else _NO_NOISE
+            _measure(*errors, noise, ideal, body_to_ecef, origin_s, first, end, measured)
+            first = end
         return measured
 
     def skip_to(self, elapsed_s: float) -> None:
         """Carry on at another time with the errors as they are."""
-        self._unit["tick"] = self._tick_at(elapsed_s)
+        self._unit["tick"] = self._last_tick = self._tick_at(elapsed_s)
 
     def biases(self, elapsed_s: Floats) -> Floats:
         """The whole bias, faults included, at times within the latest table; shape (n, 6)."""
         biases = np.tile(self._unit["bias"], (len(elapsed_s), 1))
         if self._wander is not None:
-            back = self._unit["tick"] - np.floor(elapsed_s / self._tick_s).astype(int)
+            back = self._last_tick - np.floor(elapsed_s / self._tick_s).astype(int)
             held = self._held[len(self._held) - 1 - back]
             biases += held[:, _INSTABILITY:_WALK] + held[:, _WALK:_GRAVITY]
         for fault in self.faults:
@@ -133,10 +130,15 @@ class SimulatedImu(Stateful):
     def _tick_at(self, elapsed_s: float) -> int:
         return math.floor(elapsed_s / self._tick_s)
 
+    def _run_wander(self, wander: Processes, last_tick: int) -> None:
+        if last_tick > self._last_tick:
+            fresh = wander.run(self._wander_noise.draw(last_tick - self._last_tick))
+            self._held, self._last_tick = np.concatenate([self._held[-1:], fresh]), last_tick
+
 
 @kernel
 def _measure(
-    unit: Record,
+    units: Records,
     held: Floats,
     faults: Records,
     noise: Floats,
@@ -148,48 +150,52 @@ def _measure(
     measured: Floats,
 ) -> None:
     """Rows ``first`` to ``end``: (I + coupling) true + biases + noise + faults, quantized."""
+    unit = units[0]
     last_tick = math.floor((ideal[len(ideal) - 1, TIME] - origin_s) / unit.tick_s)
     for k in range(first, end):
         interval_s, to_s = ideal[k, INTERVAL], ideal[k, TIME] - origin_s
         measured[k, TIME], measured[k, INTERVAL] = ideal[k, TIME], interval_s
+        if len(held):
+            _integrate_slow_errors(unit, held, last_tick, to_s - interval_s, to_s)
+        if unit.disturbed:
+            q = body_to_ecef[k, 0], body_to_ecef[k, 1], body_to_ecef[k, 2], body_to_ecef[k, 3]
+            store(unit.pull, rotate(inverse(q), vector(unit.slow, _GRAVITY)), 3)
+
+        root_s = math.sqrt(interval_s)
         for i in range(_CHANNELS):
-            measured[k, DELTA_ANGLE + i] = ideal[k, DELTA_ANGLE + i] + unit.bias[i] * interval_s
-        if len(noise):
-            root_s = math.sqrt(interval_s)
-            for i in range(_CHANNELS):
-                measured[k, DELTA_ANGLE + i] += unit.noise_density[i] * root_s * noise[k - first, i]
-        angle = ideal[k, DELTA_ANGLE], ideal[k, DELTA_ANGLE + 1], ideal[k, DELTA_ANGLE + 2]
-        velocity = vector(ideal[k], DELTA_VELOCITY)
-
-        # Each tick's slow errors count for the part of the sample that lies in the tick.
-        from_s = to_s - interval_s
-        while len(held):
-            row = len(held) - 1 - (last_tick - unit.tick)
-            ends_here = unit.tick >= math.floor(to_s / unit.tick_s)
-            until_s = to_s if ends_here else (unit.tick + 1) * unit.tick_s
-            for i in range(_CHANNELS):
-                bias = held[row, _INSTABILITY + i] + held[row, _WALK + i]
-                measured[k, DELTA_ANGLE + i] += bias * (until_s - from_s)
-            if unit.disturbed:
-                pull = rotate(inverse(quaternion(body_to_ecef[k])), vector(held[row], _GRAVITY))
-                velocity = add_scaled(velocity, until_s - from_s, pull)
-                for i in range(3):
-                    measured[k, DELTA_VELOCITY + i] += pull[i] * (until_s - from_s)
-            if ends_here:
-                break
-            from_s = until_s
-            unit.tick += 1
-
+            value = ideal[k, DELTA_ANGLE + i] + unit.pull[i]
+            value += unit.bias[i] * interval_s + unit.slow[_INSTABILITY + i] + unit.slow[_WALK + i]
+            if len(noise):
+                value += unit.noise_density[i] * root_s * noise[k - first, i]
+            measured[k, DELTA_ANGLE + i] = value
         if unit.coupled:
             for i in range(_CHANNELS):
-                row_i = unit.coupling[i, 0], unit.coupling[i, 1], unit.coupling[i, 2]
-                measured[k, DELTA_ANGLE + i] += dot(row_i, angle if i < 3 else velocity)
+                triad, coupled = 3 * (i // 3), 0.0
+                for j in range(3):
+                    true = ideal[k, DELTA_ANGLE + triad + j] + unit.pull[triad + j]
+                    coupled += unit.coupling[i, j] * true
+                measured[k, DELTA_ANGLE + i] += coupled
         for i in range(len(faults)):
-            channel = DELTA_ANGLE + faults[i].channel
-            measured[k, channel] += _fault_integral(faults[i], to_s - interval_s, to_s)
+            column = DELTA_ANGLE + faults[i].channel
+            measured[k, column] += _fault_integral(faults[i], to_s - interval_s, to_s)
         if unit.quantized:
             for i in range(_CHANNELS):
                 measured[k, DELTA_ANGLE + i] = _quantize(unit, i, measured[k, DELTA_ANGLE + i])
+
+
+@formula
+def _integrate_slow_errors(
+    unit: Record, held: Floats, last_tick: int, from_s: float, to_s: float
+) -> None:
+    """Each tick's values count for the part of the sample that lies in the tick."""
+    end_tick, carried = math.floor(to_s / unit.tick_s), 0.0
+    for tick in range(unit.tick, end_tick + 1):
+        until_s = to_s if tick == end_tick else (tick + 1) * unit.tick_s
+        row = len(held) - 1 - (last_tick - tick)
+        for i in range(_SLOW_TERMS):
+            unit.slow[i] = carried * unit.slow[i] + held[row, i] * (until_s - from_s)
+        from_s, carried = until_s, 1.0
+    unit.tick = end_tick
 
 
 @formula

@@ -59,11 +59,12 @@ class Normals(Stateful):
     def draw(self, rows: int) -> Floats:
         blocks = []
         for generator, width in self._groups:
+            block = np.empty((rows, width))
             if rows * width < _LARGE_DRAW:
-                blocks.append(generator.standard_normal((rows, width)))
+                generator.standard_normal(out=block)
             else:
-                blocks.append(np.empty((rows, width)))
-                _fill(generator, blocks[-1].ravel())
+                _fill(generator, block.ravel())
+            blocks.append(block)
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
     @property
