@@ -13,6 +13,7 @@ from gnssins._base.errors import InputError
 from gnssins.fusion._settings import BaroSettings
 from gnssins.geo._earth import ecef_to_geodetic
 from gnssins.geo._pose import EcefState, Pose, ecef_to_pose
+from gnssins.geo._time import gps_seconds
 from gnssins.geo._vectors import ZERO, scale
 from gnssins.gnss._orbits import Orbits
 from gnssins.gnss._satellites import satellite_name
@@ -113,7 +114,8 @@ class Flight:
 
         self._epoch_rate_hz = gnss.rate_hz if gnss else _RATE_WITHOUT_GNSS_HZ
         self._samples = max(1, math.ceil((self.duration_s - SAME_TIME_S) * imu.rate_hz))
-        samples = min(_STRETCH_SAMPLES, _STRETCH_EPOCHS * imu.rate_hz / self._epoch_rate_hz)
+        aiding_hz = max(self._epoch_rate_hz, baro.rate_hz if baro else 0.0)
+        samples = min(_STRETCH_SAMPLES, _STRETCH_EPOCHS * imu.rate_hz / aiding_hz)
         self._stretch_samples = int(samples)
         epoch_bytes = _EPOCH_BYTES_PER_SYSTEM * (len(gnss.systems) if gnss else 1)
         size = self._samples * _SAMPLE_BYTES + self.duration_s * self._epoch_rate_hz * epoch_bytes
@@ -123,6 +125,8 @@ class Flight:
         check_fault_times(faults, self.duration_s)
         reception = self._new_reception(self._schedule)
         check_fault_targets(faults, reception)
+        if reception is not None and orbits is not None:
+            reception.sky.check_time(gps_seconds(start_time), self.duration_s)
         self._check_named_satellites(faults)
 
     def stretches(self) -> Iterator[Stretch]:

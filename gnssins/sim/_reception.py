@@ -70,6 +70,8 @@ class Reception(Stateful):
         self.antenna_offset_m = tuple(map(float, add(imu.offset_m, gnss.lever_arm_m)))
         self._schedule = schedule
         self._start_gps_s = gps_seconds(start_time)
+        if orbits is not None:
+            self.sky.check_time(self._start_gps_s, 0.0)
         self._tracker = Tracker(one_clock=gnss.system_offset_m == 0)
         self._fixed_ecef_m = np.empty((0, 3))
         for number, phase in enumerate(schedule.phases, 1):

@@ -10,6 +10,7 @@ from gnssins._base.jit import formula, kernel
 from gnssins._base.units import DEG
 from gnssins.geo._earth import LIGHT_SPEED_M_S, earth_rate_cross, gravity_ecef, local_frame
 from gnssins.geo._rotations import inverse, rotate
+from gnssins.geo._time import calendar_date
 from gnssins.geo._vectors import ZERO, Vector, add_scaled, dot, store, vector
 from gnssins.gnss._ephemeris import SATELLITE_STATE
 from gnssins.gnss._epoch import OBSERVATION
@@ -62,6 +63,22 @@ class Sky:
             if satellite_number(name) not in self.satellites:
                 known = ", ".join(map(satellite_name, self.satellites))
                 raise InputError(f"{key}: {name} is not simulated: choose among {known}")
+
+    def check_time(self, start_gps_s: float, elapsed_s: float) -> None:
+        """Refuse a time at which the orbits place no satellite, which would pass for an outage."""
+        gps_s = np.full(len(self.satellites), start_gps_s + elapsed_s)
+        if self._orbits is None or self._orbits.states(self.satellites, gps_s)["valid"].any():
+            return
+        if elapsed_s:
+            raise InputError(
+                f"gnss.orbit_files: they hold no orbit for {elapsed_s:g} s after the start: "
+                "add a later file, or start earlier"
+            )
+        middle = calendar_date(float(np.median(self._orbits.ephemerides["reference_gps_s"])))
+        raise InputError(
+            "start.time: the orbit files hold no orbit for it: "
+            f"choose a time near {middle:%Y-%m-%dT%H:%M}:00Z"
+        )
 
     def fixed_positions(self, start_ecef_m: Vector) -> Floats:
         """Where the satellites of a fixed sky stand in ECEF, as seen from a start; (n, 3)."""
