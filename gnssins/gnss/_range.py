@@ -3,8 +3,8 @@
 from typing import Any
 
 from gnssins._base.jit import formula
-from gnssins.geo._earth import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S, earth_rate_cross
-from gnssins.geo._vectors import Vector, add, dot, norm, scale, subtract
+from gnssins.geo._earth import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
+from gnssins.geo._vectors import Vector, dot, norm, scale, subtract
 
 
 @formula
@@ -34,5 +34,4 @@ def geometric_rate(
     rate_m_s = dot(direction_ecef, subtract(satellite[1], receiver[1]))
     rate_m_s += sagnac_term(satellite[1], receiver[0]) + sagnac_term(satellite[0], receiver[1])
     # The time of transmission runs slower than that of reception while the range grows.
-    inertial_velocity = add(satellite[1], earth_rate_cross(satellite[0]))
-    return rate_m_s / (1.0 + dot(direction_ecef, inertial_velocity) / LIGHT_SPEED_M_S)
+    return rate_m_s / (1.0 + dot(direction_ecef, satellite[1]) / LIGHT_SPEED_M_S)
