@@ -38,7 +38,7 @@ _STRETCH_EPOCHS = 2048
 
 # A flight is kept in memory up to this size: five hours at 100 Hz.
 _CACHE_BYTES = 200e6
-_SAMPLE_BYTES, _EPOCH_BYTES_PER_SYSTEM = 96, 1300
+_SAMPLE_BYTES, _EPOCH_BYTES_PER_SYSTEM = 96, 4000
 
 _STATES_AT_ONCE = 8192  # a trajectory's intermediate arrays then stay in the processor's cache
 _RATE_STEP_S = 1e-4  # of the central difference that gives the body's rate

@@ -10,6 +10,7 @@ from gnssins._base.errors import ImuGapError, MeasurementError, PoseJumpError, T
 from gnssins._base.jit import kernel
 from gnssins._base.stateful import Stateful
 from gnssins._base.units import DEG
+from gnssins.geo._earth import ecef_to_geodetic
 from gnssins.geo._pose import pose_to_ecef
 from gnssins.geo._rotations import store_quaternion
 from gnssins.geo._vectors import Vector, add, add_scaled, norm, store, subtract, vector
@@ -96,9 +97,9 @@ class Frames(Stateful):
         self.time_s, self._announced = values[0], False
         return table
 
-    def point(self, time_s: float, offset_m: Vector) -> tuple[Vector, Vector]:
-        """The ECEF position and velocity of a point of the body, within the latest step."""
-        return point_at(self._track, time_s, offset_m)[:2]
+    def point(self, time_s: float, offset_m: Vector) -> tuple[tuple[float, ...], float]:
+        """A point of the body within the latest step: ECEF position and velocity, and height."""
+        return _locate(self._track, time_s, offset_m)
 
     def _bad_time(self, time_s: float) -> MeasurementError:
         step_s = time_s - self.time_s
@@ -113,6 +114,12 @@ class Frames(Stateful):
                 "If that is meant, call reposition(pose)"
             )
         return TimeOrderError(f"pose at {time_s:g} s: the time is repeated. To pause, send no pose")
+
+
+@kernel
+def _locate(tracks: Records, time_s: float, offset_m: Vector) -> tuple[tuple[float, ...], float]:
+    position, velocity, _ = point_at(tracks[0], time_s, offset_m)
+    return position + velocity, ecef_to_geodetic(position)[2]
 
 
 @kernel

@@ -170,14 +170,13 @@ def advance_block(tracks: Records, time_s: Floats, states: Floats, table: Floats
         advance(tracks[0], time_s[k], state, table[k])
 
 
-@kernel
-def point_at(tracks: Records, time_s: float, offset_m: Vector) -> EcefState:
+@formula
+def point_at(track: Record, time_s: float, offset_m: Vector) -> EcefState:
     """The state of a point of the body at a time within the latest step.
 
     Acceleration and rate change linearly. Velocity comes from the host's velocities alone, as
     its positions may be rounded.
     """
-    track = tracks[0]
     position, velocity, body_to_ecef = latest_state(track)
     since_s, interval_s = time_s - track.time_s, track.interval_s
     jerk, slope = vector(track.jerk_ecef_m_s3), vector(track.rate_slope_rad_s2)

@@ -102,6 +102,8 @@ class Reception(Stateful):
             chosen.append(rows.start + own)
         kept = np.concatenate(chosen)
         epoch_of_row = bounds[1:].searchsorted(kept, side="right")
+        if len(kept) == len(in_view):
+            return Tracked(in_view, directions_ned, epoch_of_row)
         return Tracked(in_view.take(kept), directions_ned.take(kept, axis=0), epoch_of_row)
 
 

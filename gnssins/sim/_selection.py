@@ -4,7 +4,7 @@ import numpy as np
 
 from gnssins._base.arrays import Bools, Floats, Ints
 from gnssins._base.jit import formula, kernel
-from gnssins.geo._vectors import add_scaled, cross, dot
+from gnssins.geo._vectors import add, add_scaled, cross, dot
 from gnssins.gnss._satellites import SYSTEM_COUNT
 
 # Up to this many sets are all tried: four out of thirteen, or any number out of twelve.
@@ -13,11 +13,14 @@ _MOST_SETS = 1000
 # A trace of knowledge along every axis, so that sets that fix no position can be ranked too.
 _PRIOR = 1e-4
 
+# The columns of a sight: its row of the geometry matrix, its weight, and its clock's index.
+_CLOCK_TERM, _WEIGHT, _CLOCK, _COLUMNS = 3, 4, 5, 6
+
 
 def best_geometry(
     directions_ned: Floats, weights: Floats, clocks: Ints, kept: Bools, count: int
-) -> Bools:
-    """The ``count`` of n satellites with the lowest dilution of position, given the ``kept``.
+) -> Ints:
+    """The sorted indices of the ``count`` of n satellites with the lowest dilution of position.
 
     Args:
         directions_ned: Unit vectors to the satellites; shape (n, 3).
@@ -26,60 +29,61 @@ def best_geometry(
         kept: Those that must be chosen; fewer than ``count``.
         count: Less than n.
     """
-    order = np.argsort(~kept, kind="stable")
-    work = np.empty((SYSTEM_COUNT, 4)), np.empty(count, np.int64), np.empty(count, np.int64)
-    _choose(directions_ned, weights, clocks, order, int(np.count_nonzero(kept)), *work)
-    chosen = np.zeros(len(kept), np.bool_)
-    chosen[work[2]] = True
-    return chosen
+    sights = np.empty((len(kept), _COLUMNS))
+    sights[:, :_CLOCK_TERM], sights[:, _CLOCK_TERM] = directions_ned, 1.0
+    sights[:, _WEIGHT], sights[:, _CLOCK] = weights, clocks
+    order, best = (~kept).argsort(kind="stable"), np.empty(count, np.int64)
+    normals = np.zeros((SYSTEM_COUNT, 4, 4))
+    _choose(sights, order, int(np.count_nonzero(kept)), normals, np.arange(count), best)
+    best.sort()
+    return best
 
 
 @kernel
 def _choose(
-    directions: Floats,
-    weights: Floats,
-    clocks: Ints,
-    order: Ints,
-    kept: int,
-    sums: Floats,
-    trial: Ints,
-    best: Ints,
+    sights: Floats, order: Ints, kept: int, normals: Floats, places: Ints, best: Ints
 ) -> None:
-    """Drop the least useful satellites until few sets are left, and try those all."""
+    """Drop the least useful satellites until few sets are left, and try those all.
+
+    ``order`` lists the sights, the ``kept`` first. ``normals`` holds each clock's normal matrix
+    for the set on trial, and ``places`` that set's places in the order.
+    """
     count, left = len(best), len(order)
     height_known = count < 4  # so few satellites need a baro, and should serve the horizontal
+    for i in range(left):
+        _include(normals, sights, order[i], 1.0)
     while _sets(left - kept, count - kept) > _MOST_SETS:
-        left -= 1
-        lowest, spare = np.inf, left
-        for i in range(kept, left + 1):
-            order[i], order[left] = order[left], order[i]
-            dilution = _dilution(directions, weights, clocks, order, left, height_known, sums)
-            order[i], order[left] = order[left], order[i]
+        lowest, spare = np.inf, left - 1
+        for i in range(kept, left):
+            _include(normals, sights, order[i], -1.0)
+            dilution = _dilution(normals, height_known)
+            _include(normals, sights, order[i], 1.0)
             if dilution < lowest:
                 lowest, spare = dilution, i
-        order[spare], order[left] = order[left], order[spare]
+        _include(normals, sights, order[spare], -1.0)
+        left -= 1
+        order[spare] = order[left]
 
-    # Each set is a rising list of places in the order, counted up like an odometer.
-    places = np.empty(count, np.int64)
-    for i in range(count):
-        places[i] = i
+    for i in range(count, left):
+        _include(normals, sights, order[i], -1.0)
     lowest = np.inf
     while True:
-        for i in range(count):
-            trial[i] = order[places[i]]
-        dilution = _dilution(directions, weights, clocks, trial, count, height_known, sums)
-        if dilution < lowest:
+        dilution = _dilution(normals, height_known)
+        if not dilution >= lowest:
             lowest = dilution
             for i in range(count):
-                best[i] = trial[i]
+                best[i] = order[places[i]]
+        # The places rise from left to right, and count up like an odometer.
         wheel = count - 1
         while wheel >= kept and places[wheel] == left - count + wheel:
             wheel -= 1
         if wheel < kept:
             return
-        places[wheel] += 1
-        for i in range(wheel + 1, count):
-            places[i] = places[i - 1] + 1
+        first = places[wheel] + 1
+        for i in range(wheel, count):
+            _include(normals, sights, order[places[i]], -1.0)
+            places[i] = first + i - wheel
+            _include(normals, sights, order[places[i]], 1.0)
 
 
 @formula
@@ -91,37 +95,31 @@ def _sets(size: int, count: int) -> float:
 
 
 @formula
-def _dilution(
-    directions: Floats,
-    weights: Floats,
-    clocks: Ints,
-    members: Ints,
-    count: int,
-    height_known: bool,
-    sums: Floats,
-) -> float:
-    """The squared PDOP of the first ``count`` members; of equals, the highest score lowest."""
-    for clock in range(SYSTEM_COUNT):
-        sums[clock, 0] = sums[clock, 1] = sums[clock, 2] = sums[clock, 3] = 0.0
-    # The rows of the information matrix of position.
+def _include(normals: Floats, sights: Floats, row: int, sign: float) -> None:
+    """Add a sight to its clock's normal matrix, or with a sign of -1 take it out."""
+    clock, weight = int(sights[row, _CLOCK]), sign * sights[row, _WEIGHT]
+    terms = sights[row, 0], sights[row, 1], sights[row, 2], sights[row, _CLOCK_TERM]
+    for i in range(4):
+        for j in range(4):
+            normals[clock, i, j] += weight * terms[i] * terms[j]
+
+
+@formula
+def _dilution(normals: Floats, height_known: bool) -> float:
+    """The squared PDOP. Among equals, the set with the higher satellites scores lower."""
+    # The rows of the information matrix of position, with the clocks eliminated.
     north, east, down = (_PRIOR, 0.0, 0.0), (0.0, _PRIOR, 0.0), (0.0, 0.0, _PRIOR + height_known)
     depth = 0.0
-    for i in range(count):
-        member = members[i]
-        weight, clock = weights[member], clocks[member]
-        sight = directions[member, 0], directions[member, 1], directions[member, 2]
-        depth += sight[2]
-        # An unknown clock leaves only a direction's departure from the mean of those that share
-        # it, and Welford's update adds that up in one pass.
-        before = sums[clock, 3]
-        sums[clock, 3] = before + weight
-        share = weight / sums[clock, 3]
-        away = sight[0] - sums[clock, 0], sight[1] - sums[clock, 1], sight[2] - sums[clock, 2]
-        for j in range(3):
-            sums[clock, j] += share * away[j]
-        north = add_scaled(north, share * before * away[0], away)
-        east = add_scaled(east, share * before * away[1], away)
-        down = add_scaled(down, share * before * away[2], away)
+    for c in range(SYSTEM_COUNT):
+        if normals[c, 3, 3] > 1e-7:  # more than the rounding that sights taken out leave behind
+            shared = normals[c, 3, 0], normals[c, 3, 1], normals[c, 3, 2]
+            factor, depth = -1.0 / normals[c, 3, 3], depth + shared[2]
+            north = add(north, (normals[c, 0, 0], normals[c, 0, 1], normals[c, 0, 2]))
+            east = add(east, (normals[c, 1, 0], normals[c, 1, 1], normals[c, 1, 2]))
+            down = add(down, (normals[c, 2, 0], normals[c, 2, 1], normals[c, 2, 2]))
+            north = add_scaled(north, factor * shared[0], shared)
+            east = add_scaled(east, factor * shared[1], shared)
+            down = add_scaled(down, factor * shared[2], shared)
     cofactors = cross(east, down)
     trace = cofactors[0] + cross(down, north)[1] + cross(north, east)[2]
-    return trace / dot(north, cofactors) + 1e-6 * depth
+    return trace / dot(north, cofactors) + 1e-4 * depth

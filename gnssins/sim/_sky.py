@@ -126,7 +126,8 @@ class Sky:
             directions_ned,
             bounds,
         )
-        return observations[: bounds[-1]], directions_ned[: bounds[-1]], bounds
+        rows = bounds.item(-1)
+        return observations[:rows], directions_ned[:rows], bounds
 
 
 def _of_systems(satellites: Ints, gnss: GnssSettings) -> Ints:

@@ -14,7 +14,6 @@ from gnssins._base.errors import InputError
 from gnssins._base.stateful import Stateful
 from gnssins.fusion._measurements import BaroSample, Measurements
 from gnssins.fusion._settings import BaroSettings
-from gnssins.geo._earth import ecef_to_geodetic
 from gnssins.geo._pose import Pose, pose_values
 from gnssins.gnss._epoch import GnssEpoch
 from gnssins.gnss._orbits import Orbits
@@ -96,7 +95,7 @@ class SensorSuite(Stateful):
         self._origin_s = self._next_due_s = math.nan  # the first pose's time; the next aiding's
         self._epochs_done = self._baro_done = 0
         self._jammed = False
-        self._limit_json = json.dumps(None)
+        self._limit: Wanted = None
 
         self._start_noise = Normals(seed, Stream.ALIGNMENT, 9)
         self._imu = SimulatedImu(imu, seed, imu_faults(faults))
@@ -192,7 +191,7 @@ class SensorSuite(Stateful):
         limit = checked(Phase, from_s=0, satellites=satellites).satellites
         if isinstance(limit, tuple):
             sky.check_names("satellites", limit)
-        self._limit_json = json.dumps(limit)
+        self._limit = limit
 
     def inject_fault(self, fault: Fault) -> None:
         """Add a fault, whose ``from_s`` and ``to_s`` count from the latest pose."""
@@ -269,16 +268,15 @@ class SensorSuite(Stateful):
 
     def _sense_gnss(self) -> list[GnssEpoch]:
         gnss, reception, receiver = self._settings.gnss, self._reception, self._receiver
-        if gnss and reception and receiver and (due := self._due(gnss.rate_hz, self._epochs_done)):
-            self._epochs_done += len(due)
-            elapsed_s, time_s = np.array(due).T
-            points = [self._frames.point(time, reception.antenna_offset_m) for _, time in due]
-            limit: Wanted = 0 if self._jammed else json.loads(self._limit_json)
-            true, _, epoch_of_row = reception.track(
-                elapsed_s, np.array(points).reshape(-1, 6), limit, self._frames.has_rate
-            )
-            observations = receiver.measure(true, epoch_of_row, elapsed_s)
-            self._delivery.waiting += split_epochs(time_s, observations, epoch_of_row)
+        if gnss is None or reception is None or receiver is None:
+            return []
+        for elapsed_s, time_s in self._due(gnss.rate_hz, self._epochs_done):
+            self._epochs_done += 1
+            antenna = np.array([self._frames.point(time_s, reception.antenna_offset_m)[0]])
+            times_s, limit = np.array([elapsed_s]), 0 if self._jammed else self._limit
+            true, _, epoch_of_row = reception.track(times_s, antenna, limit, self._frames.has_rate)
+            observations = receiver.measure(true, epoch_of_row, times_s)
+            self._delivery.waiting.append(GnssEpoch._wrap(time_s, observations))
         return self._delivery.arrived(self._frames.time_s)
 
     def _sense_baro(self) -> list[BaroSample]:
@@ -286,11 +284,19 @@ class SensorSuite(Stateful):
         if self._baro and (baro := self._settings.baro):
             for elapsed_s, time_s in self._due(baro.rate_hz, self._baro_done):
                 self._baro_done += 1
-                position_ecef_m = self._frames.point(time_s, self._imu_offset_m)[0]
-                height_m = ecef_to_geodetic(position_ecef_m)[2] + self._baro.errors(1)[0]
+                height_m = self._frames.point(time_s, self._imu_offset_m)[1]
+                height_m += self._baro.errors(1).item()
                 if self._schedule.at(elapsed_s).baro is not False:
-                    samples.append(BaroSample(time_s, float(height_m)))
+                    samples.append(BaroSample(time_s, height_m))
         return samples
+
+    @property
+    def _limit_json(self) -> str:
+        return json.dumps(self._limit)
+
+    @_limit_json.setter
+    def _limit_json(self, text: str) -> None:
+        self._limit = json.loads(text)
 
     def _need_gnss(self) -> Reception:
         if self._reception is None:

@@ -35,12 +35,12 @@ def excess(seed, in_view, count, systems, kept=0):
     directions = np.column_stack([level * np.cos(azimuth), level * np.sin(azimuth), -up])
     clocks, must = np.arange(in_view) % systems, np.arange(in_view) >= in_view - kept
     chosen = best_geometry(directions, np.ones(in_view), clocks, must, count)
-    assert chosen.sum() == count
-    assert chosen[must].all()
+    assert len(set(chosen)) == count
+    assert must[chosen].sum() == kept
     forced = tuple(range(in_view - kept, in_view))
     free = itertools.combinations(range(in_view - kept), count - kept)
     best = dilutions(directions, clocks, [some + forced for some in free]).min()
-    return dilutions(directions, clocks, [np.flatnonzero(chosen)])[0] / best
+    return dilutions(directions, clocks, [chosen])[0] / best
 
 
 @pytest.mark.parametrize("case", [(9, 4, 1), (12, 6, 1), (12, 5, 2), (30, 6, 3, 4)])
@@ -53,6 +53,15 @@ def test_the_choice_is_near_the_best_in_a_crowded_sky(case):
     ratios = [excess(seed, *case) for seed in range(12)]
     print(f"\nPDOP over the best, {case}: mean {np.mean(ratios):.3f}, worst {max(ratios):.3f}")
     assert max(ratios) < 1.25
+
+
+def test_too_few_for_a_fix_serve_the_horizontal_and_a_single_one_is_the_highest():
+    level = np.cos(np.radians(20)) * np.exp(2j * np.pi * np.arange(3) / 3)
+    ring = np.column_stack([level.real, level.imag, np.full(3, -np.sin(np.radians(20)))])
+    sky = np.vstack([ring[0], [0, 0, -1], [0.6, 0, -0.8], ring[1:]])
+    alike = np.ones(5), np.zeros(5, int), np.zeros(5, bool)
+    assert list(best_geometry(sky, *alike, 3)) == [0, 3, 4]
+    assert list(best_geometry(sky, *alike, 1)) == [1]
 
 
 def test_a_count_keeps_its_satellites_until_one_sets():
