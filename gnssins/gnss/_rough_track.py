@@ -8,15 +8,15 @@ from gnssins._base.arrays import Floats, Ints, Record, Records, new_record
 from gnssins._base.errors import InputError
 from gnssins._base.jit import formula, kernel
 from gnssins.geo._earth import LIGHT_SPEED_M_S, ecef_to_geodetic
-from gnssins.geo._vectors import ZERO, store, vector
+from gnssins.geo._pose import GREATEST_HEIGHT_M, LOWEST_HEIGHT_M
+from gnssins.geo._vectors import ZERO, dot, store, subtract, vector
 from gnssins.gnss._fix import FIX, open_sights, receiver_model, solve_fix
 from gnssins.gnss._range import geometric_range
-from gnssins.gnss._satellites import MAX_SATELLITES, system_index
+from gnssins.gnss._satellites import MAX_SATELLITES
 from gnssins.gnss._settings import GnssErrors
 from gnssins.gnss._sight import SIGHT
 
 _BLUNDER_M = 300.0  # beyond any multipath; smaller errors hardly move the atmosphere's delay
-_LOWEST_M, _HIGHEST_M = -3e3, 100e3
 _LARGEST_CLOCK_JUMP_S = 0.02
 
 
@@ -35,7 +35,7 @@ def rough_track(observations: Records, epochs: Ints, time_s: Floats) -> Floats:
         observations, bounds, receiver_model(GnssErrors()), sights, new_record(FIX), positions_m
     )
     height_m = ecef_to_geodetic(positions_m.T)[2]
-    fixed = (height_m > _LOWEST_M) & (height_m < _HIGHEST_M)
+    fixed = (height_m > LOWEST_HEIGHT_M) & (height_m < GREATEST_HEIGHT_M)
     if not fixed.any():
         raise InputError(
             "no epoch gives a position near the Earth, which takes four satellites with an "
@@ -64,13 +64,20 @@ def receiver_clock_s(
 
 @formula
 def _worst_sight(sights: Records, fix: Record) -> int:
-    """The sight in use with the largest blunder, or -1."""
-    worst, largest_m = -1, _BLUNDER_M
+    """The sight in use with the largest blunder, or -1.
+
+    A sight that pulls the fix along shows only a share of its error, so residuals are normalized.
+    """
+    worst, largest_m, ranges = -1, _BLUNDER_M, fix.ranges
     for index in range(len(sights)):
-        sight = sights[index]
-        error_m = abs(sight.range_residual_m - fix.ranges.clock[system_index(sight.satellite)])
-        if sight.used and error_m > largest_m:
-            worst, largest_m = index, error_m
+        sight, clock = sights[index], ranges.clock_index[index]
+        row = subtract(vector(ranges.mean_direction[clock]), vector(sight.direction_ned))
+        leverage = dot(row, vector(ranges.gain_ned[index]))
+        leverage += ranges.weight[index] / ranges.clock_weight[clock]
+        if sight.used and leverage < 0.999:
+            error_m = abs(sight.range_residual_m - ranges.clock[clock]) / math.sqrt(1.0 - leverage)
+            if error_m > largest_m:
+                worst, largest_m = index, error_m
     return worst
 
 

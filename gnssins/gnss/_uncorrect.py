@@ -45,13 +45,10 @@ def uncorrect(
         orbits: The orbits that were simulated.
     """
     satellites = observations["satellite"]
-    flight_s = (
-        geometric_range(observations["position_ecef_m"].T, receiver[0].T)[0] / LIGHT_SPEED_M_S
-    )
-    _, true_m, true_m_s = _sight(orbits, satellites, (gps_s, flight_s), receiver)
-    spans_s = {number: (gps_s - flight_s)[satellites == number] for number in np.unique(satellites)}
+    _, true_m, true_m_s = _sight(orbits, satellites, gps_s, receiver)
+    spans_s = {number: gps_s[satellites == number] for number in np.unique(satellites)}
     told = Orbits(np.concatenate([rebroadcast(orbits, n, t[0], t[-1]) for n, t in spans_s.items()]))
-    states, told_m, told_m_s = _sight(told, satellites, (gps_s, flight_s), receiver)
+    states, told_m, told_m_s = _sight(told, satellites, gps_s, receiver)
 
     channels = told.ephemerides["channel"][states["ephemeris"]]
     frequency_hz = carrier_hz(system_index(satellites), 0, channels)
@@ -70,18 +67,16 @@ def uncorrect(
 
 
 def _sight(
-    orbits: Orbits, satellites: Ints, times: tuple[Floats, Floats], receiver: tuple[Floats, Floats]
+    orbits: Orbits, satellites: Ints, gps_s: Floats, receiver: tuple[Floats, Floats]
 ) -> tuple[Records, Floats, Floats]:
-    """States at transmission, ranges and rates, from times of reception and rough flight times."""
-    gps_s, flight_s = times
-    for _ in range(2):
-        states = orbits.states(satellites, gps_s - flight_s)
-        if not states["valid"].all():
-            name = satellite_name(satellites[np.argmin(states["valid"])])
-            raise InputError(
-                f"the orbits lack {name} while it is in view, so it cannot be exported"
-            )
-        satellite = states["position_ecef_m"].T, states["velocity_ecef_m_s"].T
-        range_m, direction = geometric_range(satellite[0], receiver[0].T)
-        flight_s = range_m / LIGHT_SPEED_M_S
+    """States, ranges and rates, good for differences between orbits that curve alike."""
+    states = orbits.states(satellites, gps_s)
+    if not states["valid"].all():
+        name = satellite_name(satellites[np.argmin(states["valid"])])
+        raise InputError(f"the orbits lack {name} while it is in view, so it cannot be exported")
+    position_m, velocity_m_s = states["position_ecef_m"], states["velocity_ecef_m_s"]
+    flight_s = np.linalg.norm(position_m - receiver[0], axis=1, keepdims=True) / LIGHT_SPEED_M_S
+    position_m -= flight_s * velocity_m_s
+    range_m, direction = geometric_range(position_m.T, receiver[0].T)
+    satellite = position_m.T, velocity_m_s.T
     return states, range_m, geometric_rate(direction, satellite, (receiver[0].T, receiver[1].T))

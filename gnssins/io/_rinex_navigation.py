@@ -149,10 +149,10 @@ class _Records:
             raise unexpected_line(self._lines, index, "a record that begins with a satellite")
         letter, prn = found[1], int(found[2])
         count = STATE_VECTOR_LINES if letter in "RS" else KEPLER_LINES
-        grid = self._grid(index, count)
-        # RINEX 3.05 gave GLONASS a fifth line, which some of its writers leave out.
-        if letter == "R" and version >= 3.05 and self._continues(index + count):
+        # RINEX 3.05 gave GLONASS a fifth line, which some writers of that version leave out.
+        if letter == "R" and (version >= 4 or (version == 3.05 and self._continues(index + count))):
             count += 1
+        grid = self._grid(index, count)
         if letter in OTHER_SYSTEMS:
             self._lines.skipped[f"{OTHER_SYSTEMS[letter]} records"] += 1
         elif prn == 0:
@@ -171,11 +171,13 @@ class _Records:
         """The cells of a record's lines, end to end."""
         self._lines.require(first + count, first, "record")
         indent, rows = self._indent, self._text[first : first + count]
+        last = first + count - 1
         for index, row in enumerate(rows, first):
-            if index > first and (row[:indent].strip() or not row):
+            # Only GLONASS's fifth line can be all blanks.
+            if index > first and (row[:indent].strip() or not (row or index == first + 4 == last)):
                 what = f"line {index - first + 1} of the record that begins on line {first + 1}"
                 raise unexpected_line(self._lines, index, what)
-            if len(row) > indent + _LINE_WIDTH or (len(row) - indent) % CELL_WIDTH:
+            if len(row) > indent + _LINE_WIDTH or (row and (len(row) - indent) % CELL_WIDTH):
                 cause = f"the line ends at column {len(row)}, which is not the end of a number"
                 raise self._lines.error(index, cause)
         return "".join([row[indent:].ljust(_LINE_WIDTH) for row in rows])

@@ -43,6 +43,7 @@ _AFTER_YEAR = r"[ \d]{12})([ \d.]{11})  ([0-6 ])([ \d]{2}\d)"
 _EPOCH_LINE = re.compile(r">([ \d]{5}" + _AFTER_YEAR, re.ASCII)
 _EPOCH_LINE_2 = re.compile(r"([ \d]{3}" + _AFTER_YEAR, re.ASCII)
 _SECOND = re.compile(r" *[0-6]?\d?\.\d+ *", re.ASCII)
+_AFTER_NAMES = re.compile(r" *(-?\d*\.\d+ *)?", re.ASCII)  # at most the receiver's clock offset
 _EVENT_FLAGS = "2345"
 _CYCLE_SLIP_FLAG = "6"
 
@@ -187,19 +188,20 @@ class _Epochs:
         return end
 
     def _check_name_lines(self, span: range, records: int) -> None:
-        names = NAME_WIDTH * (records - NAMES_PER_LINE * (len(span) - 1))
-        rest = self._lines[span[-1]][NAMES_COLUMN:][names : NAME_WIDTH * NAMES_PER_LINE]
-        if rest.strip():
-            raise self._lines.error(span[-1], f"more satellites are named than the {records} due")
-        for index in span[1:]:
-            if not self._lines[index][:NAMES_COLUMN].isspace():
+        for before, index in enumerate(span):
+            line, names = self._lines[index], min(records - NAMES_PER_LINE * before, NAMES_PER_LINE)
+            if before and not line[:NAMES_COLUMN].isspace():
                 raise unexpected_line(self._lines, index, "more satellites' names")
+            if not _AFTER_NAMES.fullmatch(line, NAMES_COLUMN + NAME_WIDTH * names):
+                raise self._lines.error(index, f"the names do not match the count of {records}")
 
     def _take_event(self, index: int, span: range) -> int:
         self._lines.require(span.stop, index, "event")
         for inner in span:
             if not re.search("[A-Z]{3}", label(self._lines[inner])):
-                raise unexpected_line(self._lines, inner, f"a header line of event {index + 1}")
+                raise unexpected_line(
+                    self._lines, inner, f"a header line of the event on line {index + 1}"
+                )
         self.events += 1
         if self._types.update(span):
             if len(self.layouts) >= _LAYOUT_LIMIT:
