@@ -4,7 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from gnssins._base.settings import Settings, Sigma, TimeConstant
+from gnssins._base.settings import LeverArm, Settings, Sigma, TimeConstant
+from gnssins.gnss._settings import GnssErrors
+from gnssins.ins._settings import AlignmentSettings, ImuErrors
+from gnssins.integrity._settings import ImuMonitorSettings, ProtectionSettings, RaimSettings
+
+SolutionName = Literal["hybrid", "reset", "inertial", "gnss"]
 
 
 class BaroSettings(Settings):
@@ -26,3 +31,18 @@ class FilterSettings(Settings):
     max_imu_gap_s: float = Field(
         0.5, ge=0, le=5, description="The longest hole in the IMU data that is bridged unasked"
     )
+
+
+class NavigatorSettings(Settings):
+    """All that a navigator assumes. A saved state carries it."""
+
+    solution: SolutionName
+    imu: ImuErrors
+    offset_m: LeverArm
+    gnss: GnssErrors
+    baro: BaroSettings | None
+    alignment: AlignmentSettings
+    filter: FilterSettings
+    raim: RaimSettings | None
+    imu_monitor: ImuMonitorSettings | None
+    protection: ProtectionSettings | None

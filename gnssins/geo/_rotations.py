@@ -103,3 +103,8 @@ def to_euler(body_to_ned: Quaternion) -> Vector:
     # Twice, because a tiny negative angle rounds to 2 pi the first time.
     heading = (half_sum + half_difference) % (2 * np.pi) % (2 * np.pi)
     return roll, pitch, heading
+
+
+def to_matrix(q: Quaternion) -> Any:
+    """The rotation as a 3 x 3 array, for use outside kernels."""
+    return np.array(rotate(q, np.eye(3)))

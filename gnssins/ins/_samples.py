@@ -12,6 +12,9 @@ from gnssins._base.errors import MeasurementError
 # Where each quantity starts in a row of a sample table.
 TIME, INTERVAL, DELTA_ANGLE, DELTA_VELOCITY, COLUMNS = 0, 1, 2, 5, 8
 
+# Times closer than this are one instant.
+SAME_TIME_S = 1e-6
+
 
 class ImuSamples:
     """One IMU sample or a block of them, in body axes: forward, right, down.

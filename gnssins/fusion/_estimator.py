@@ -1,0 +1,132 @@
+"""The unaided INS, on which the other solutions build. It takes measurements in time order."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from gnssins._base.arrays import Floats, Record, Records, new_record
+from gnssins._base.events import Event
+from gnssins._base.stateful import Stateful
+from gnssins._base.units import DEG
+from gnssins.fusion._bank import Bank
+from gnssins.fusion._filter import Filter
+from gnssins.fusion._measurements import BaroSample
+from gnssins.fusion._mechanization import COVARIANCE_PERIOD_S, mechanize
+from gnssins.fusion._output import VIEW, new_status, write_output
+from gnssins.fusion._settings import NavigatorSettings
+from gnssins.fusion._start import RestAligner, start_from
+from gnssins.fusion._state import NAVIGATION_STATES, POSITION, VELOCITY
+from gnssins.fusion._user_aiding import LinearAiding
+from gnssins.geo._pose import Pose
+from gnssins.gnss._epoch import GnssEpoch
+from gnssins.ins._samples import SAME_TIME_S
+
+# What a vehicle may do unseen while its IMU is silent, 1 sigma.
+_UNSEEN_M_S2, _UNSEEN_RAD_S, _UNSEEN_RAD = 3.0, 10 * DEG, 30 * DEG
+
+
+class Estimator(Stateful):
+    """The strapdown and its covariance. Subclasses say what the measurements do to them."""
+
+    _state: ClassVar[tuple[str, ...]] = ("filter", "status", "_aligner")
+    needs_imu = True
+
+    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+        self.settings = settings
+        self.filter = Filter(settings)
+        self.status = new_status(0.0 if start is None else float(start.time_s))
+        self.events: list[Event] = []
+        self._view = new_record(VIEW)
+        self._view["offset_m"] = settings.offset_m if self.needs_imu else 0.0
+        self._view["timeout_s"] = 1.01 / settings.gnss.rate_hz + settings.filter.latency_s
+        self._bank = None
+        if settings.protection and settings.solution in ("hybrid", "inertial"):
+            self._bank = Bank(self.filter, settings.protection)
+        self.status["alert"] = settings.protection is not None  # until there is a bound
+
+        self._aligner = None
+        if start is not None:
+            start_from(self.filter, settings, start)
+            if settings.alignment.method == "rest" and self.needs_imu:
+                self._aligner = RestAligner(self.filter, settings, start)
+                self.status["aligning"] = True
+        self._bound_errors()
+
+    @property
+    def time_s(self) -> float:
+        return self.filter.state["time_s"].item()
+
+    def advance(self, samples: Floats, row: int, until_s: float) -> int:
+        """Run the strapdown from ``row`` to ``until_s``; return the first row not used up."""
+        while True:
+            state = self.filter.state
+            row = mechanize(state, samples, row, until_s)
+            time_s = state["time_s"]
+            if time_s < state["covariance_time_s"] + COVARIANCE_PERIOD_S - SAME_TIME_S:
+                return row
+            self._move_covariance()
+            if time_s >= until_s - SAME_TIME_S:
+                return row
+
+    def add_gnss(self, epoch: GnssEpoch) -> None:
+        """The unaided solution has no use for it."""
+
+    def add_baro(self, sample: BaroSample) -> None:
+        """The unaided solution has no use for it."""
+
+    def add_aiding(self, aiding: LinearAiding) -> None:
+        """Only the hybrid solution is given any."""
+
+    def bridge_gap(self, until_s: float) -> None:
+        """Cross a hole in the IMU data at constant velocity and attitude, and doubt both."""
+        self._move_covariance()
+        state, gap_s = self.filter.state, until_s - self.time_s
+        self.events.append(Event(until_s, "imu_gap"))
+        state["time_s"], state["last_interval_s"] = until_s, 0.0
+        if self.status["aligning"]:
+            state["covariance_time_s"] = until_s
+            return
+        state["position_ecef_m"] += gap_s * state["velocity_ecef_m_s"]
+        state["transition"][VELOCITY : VELOCITY + 3, POSITION : POSITION + 3] = gap_s * np.eye(3)
+        self.filter.predict()
+        doubts = (
+            0.5 * _UNSEEN_M_S2 * gap_s**2,
+            _UNSEEN_M_S2 * gap_s,
+            min(_UNSEEN_RAD_S * gap_s, _UNSEEN_RAD),
+        )
+        navigation = slice(NAVIGATION_STATES)
+        self.filter.covariance[:, navigation, navigation] += np.diag(np.repeat(doubts, 3) ** 2)
+        self._bound_errors()
+
+    def keep_calibration(self, earlier: "Estimator") -> None:
+        """Take over what an earlier estimator had learnt about the same IMU."""
+        sensors = slice(NAVIGATION_STATES, self.filter.state["clock"])
+        self.filter.errors[0, sensors] = earlier.filter.state["estimate"][sensors]
+        self.filter.feed_back()
+        self.filter.state["noise_density"] = earlier.filter.state["noise_density"]
+        self.filter.covariance[0, sensors, sensors] = earlier.filter.covariance[0, sensors, sensors]
+        self.status["imu"] = earlier.status["imu"]
+
+    def write(self, outputs: Records, row: int, state: Record = None) -> None:
+        """Write the solution, or the one that another ``state`` would give, to ``outputs[row]``."""
+        kalman = self.filter
+        state = kalman.state if state is None else state
+        write_output(state, kalman.covariance, self.status, self._view, outputs, row)
+
+    def _move_covariance(self) -> None:
+        state = self.filter.state
+        if not state["time_s"] > state["covariance_time_s"]:
+            return
+        if self._aligner is None or not self.status["aligning"]:
+            self.filter.predict()
+        elif self._aligner.observe(self.events):
+            self.status["aligning"] = False
+            self.events.append(Event(self.time_s, "aligned"))
+        self._bound_errors()
+
+    def _bound_errors(self) -> float:
+        """Set the protection levels; return the largest separation over its threshold."""
+        if self._bank is None or self.status["aligning"]:
+            return -math.inf
+        return self._bank.bound(self.status)

@@ -1,0 +1,113 @@
+"""The tightly coupled solution, and the monitors that work on its innovations."""
+
+from gnssins._base.arrays import Record, Records
+from gnssins._base.events import Event
+from gnssins._base.jit import kernel
+from gnssins.fusion._baro_aiding import baro_row
+from gnssins.fusion._clock import follow_clock
+from gnssins.fusion._estimator import Estimator
+from gnssins.fusion._front_end import FrontEnd
+from gnssins.fusion._kalman import RANGE
+from gnssins.fusion._measurements import BaroSample
+from gnssins.fusion._monitors import Monitors
+from gnssins.fusion._settings import NavigatorSettings
+from gnssins.fusion._state import POSITION
+from gnssins.fusion._user_aiding import LinearAiding, user_rows
+from gnssins.geo._pose import Pose
+from gnssins.gnss._epoch import GnssEpoch
+
+# Ranges linearized this far from the truth are wrong by millimetres; further, by its square.
+_LINEAR_M = 400.0
+_SATELLITE_DISTANCE_M = 2e7
+
+
+class HybridEstimator(Estimator):
+    """An extended Kalman filter on pseudoranges, Dopplers, the baro and users' own sensors."""
+
+    _state = (*Estimator._state, "_front", "_monitors")
+
+    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+        super().__init__(settings, start)
+        self._front = FrontEnd(settings, self.filter.model)
+        self._baro_is_screened = bool(settings.raim and settings.raim.baro)
+        self._monitors = None
+        if Monitors.are_needed(settings):
+            self._monitors = Monitors(settings, self.filter, self._bank)
+
+    def add_gnss(self, epoch: GnssEpoch) -> None:
+        kalman, status, monitors = self.filter, self.status, self._monitors
+        if status["aligning"]:
+            return
+        time_s, observations = epoch.time_s, epoch._observations
+        kalman.predict()
+        sights = self._front.open(time_s, observations, kalman.state)
+        if monitors:
+            monitors.withhold(sights)
+        screened = self._front.screen(time_s, observations, sights, kalman.state, status)
+        self.events += screened
+        if monitors and screened:
+            monitors.follow_raim(screened)
+
+        rows = self._rows(observations, sights)
+        if follow_clock(kalman.state, rows, kalman.covariance):
+            self.events.append(Event(time_s, "clock_jump"))
+        if monitors:
+            monitors.track(sights[: len(observations)])
+        kalman.update(rows)
+        _note_epoch(rows, time_s, status)
+        if monitors:
+            self.events += monitors.judge(time_s, rows, status)
+        kalman.feed_back()
+
+    def add_baro(self, sample: BaroSample) -> None:
+        if self.status["aligning"]:
+            return
+        if self._baro_is_screened:
+            self._front.hold_baro(sample)
+            if not self._front.trusts_baro:
+                return
+        kalman = self.filter
+        kalman.predict()
+        rows = kalman.rows[:1]
+        baro_row(kalman.state, kalman.model, float(sample.height_m), rows[0])
+        self._correct(rows)
+
+    def add_aiding(self, aiding: LinearAiding) -> None:
+        if self.status["aligning"]:
+            return
+        self.filter.predict()
+        self._correct(user_rows(self.filter.state, aiding, self.filter.rows))
+        self.status["aided"], self.status["last_aiding_s"] = True, aiding.time_s
+
+    def _correct(self, rows: Records) -> None:
+        self.filter.update(rows)
+        self.filter.feed_back()
+        self._bound_errors()
+
+    def _rows(self, observations: Records, sights: Records) -> Records:
+        """The epoch's rows; about the receiver's fix if the INS may have drifted far."""
+        kalman = self.filter
+        variance = kalman.covariance.item
+        spread_m2 = variance(0, 0, 0) + variance(0, 1, 1) + variance(0, 2, 2)
+        if spread_m2 < _LINEAR_M**2 or not len(observations):
+            return kalman.gnss_rows(observations, sights)
+        fix = self._front.solve(observations, sights, kalman.state)
+        if fix["has_position"]:
+            kalman.move_estimate(POSITION, fix["position_ecef_m"] - kalman.state["position_ecef_m"])
+            return kalman.gnss_rows(observations, sights)
+        rows = kalman.gnss_rows(observations, sights)
+        rows["variance"][: len(observations)] += (spread_m2 / (2 * _SATELLITE_DISTANCE_M)) ** 2
+        return rows
+
+
+@kernel
+def _note_epoch(rows: Records, time_s: float, status: Record) -> None:
+    status.last_epoch_s, status.innovation_square = time_s, 0.0
+    status.satellites_used = status.innovation_count = 0
+    for index in range(len(rows)):
+        row = rows[index]
+        if row.used:
+            status.innovation_square += row.innovation**2 / row.innovation_variance
+            status.innovation_count += 1
+            status.satellites_used += row.kind == RANGE
+            status.aided, status.last_aiding_s = 1, time_s

@@ -1,0 +1,189 @@
+"""The verdicts on the hybrid filter's innovations, and what is done about a fault.
+
+The IMU monitor, the ``inertial`` detector and the sub-filter bank each raise alarms. The fault
+hypotheses then say whether a satellite or a sensor is to blame.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gnssins._base.arrays import Record, Records
+from gnssins._base.events import Event
+from gnssins._base.stateful import Stateful
+from gnssins.fusion._bank import Bank
+from gnssins.fusion._filter import Filter
+from gnssins.fusion._hypotheses import RAMP, SENSOR_NAMES, Hypotheses, Match
+from gnssins.fusion._imu_monitor import ImuMonitor
+from gnssins.fusion._output import DETECTED, EXCLUDED, FAULT, PASSED, UNAVAILABLE
+from gnssins.fusion._settings import NavigatorSettings
+from gnssins.fusion._state import GYRO_BIAS
+from gnssins.fusion._watch import watch_excluded
+from gnssins.gnss._satellites import satellite_number
+from gnssins.integrity._exclusions import Exclusions
+from gnssins.integrity._settings import RaimSettings
+from gnssins.integrity._whitened import whitened_threshold
+
+# Leads in twice the log likelihood ratio. A protection level rests on the right satellite being
+# excluded, and so does a failing IMU, so both ask for odds of 270,000 to 1.
+_SURE_LEAD = 25.0
+_NAMED_LEAD = 6.0  # sensors that are less far behind are named too
+_DOUBTED_LEAD = 12.0  # and these are doubted too
+
+_FAULT_DOUBT = 2.0  # the sigma given to a sensor's fault, over its estimated size
+_FAULT_WANDER_S = 1000.0  # a faulty bias may change by its own size in this time
+_REMEMBERED_S = 120.0  # a satellite that is gone can still be blamed, without a bank
+_QUIET_S = 20.0
+
+
+class Monitors(Stateful):
+    _state = ("_hypotheses", "_imu", "_exclusions", "_tracked", "_last_used_s", "_alarm_s")
+
+    @staticmethod
+    def are_needed(settings: NavigatorSettings) -> bool:
+        inertial = settings.raim is not None and settings.raim.detector == "inertial"
+        return inertial or settings.imu_monitor is not None or settings.protection is not None
+
+    def __init__(self, settings: NavigatorSettings, kalman: Filter, bank: Bank | None) -> None:
+        raim = self._raim = settings.raim or RaimSettings(detector="inertial")
+        self._kalman, self._bank, self._rate_hz = kalman, bank, settings.gnss.rate_hz
+        # Behind another detector, these tests stay silent until they find something.
+        self._is_the_raim = raim.detector == "inertial" and bool(settings.raim or bank)
+        self._tests_satellites = self._is_the_raim or bank is not None
+        self._lead = max(raim.whitened.margin_sigma**2, _SURE_LEAD if bank else 0.0)
+
+        window_epochs = raim.whitened.window_epochs
+        self._hypotheses = Hypotheses(kalman, self._rate_hz, window_epochs, raim.doppler)
+        self._imu = ImuMonitor(settings.imu_monitor) if settings.imu_monitor else None
+        self._exclusions = Exclusions(raim.restore_s)
+        self._tracked = np.zeros(0, np.int64)
+        self._last_used_s = np.zeros(0)
+        self._alarm_s = -math.inf
+
+    def withhold(self, sights: Records) -> None:
+        if len(self._exclusions):
+            self._exclusions.withhold(sights)
+
+    def follow_raim(self, events: Sequence[Event]) -> None:
+        """Act on the satellites that the front end has excluded."""
+        for event in events:
+            if event.event == "satellite_excluded" and event.subject != "baro":
+                self._do_without(satellite_number(event.subject))
+                self._kalman.feed_back()
+
+    def track(self, sights: Records) -> None:
+        """Before an update: see that each satellite in it has its hypotheses and its sub-filter."""
+        if not self._tests_satellites:
+            return
+        time_s, tracked = self._kalman.state["time_s"], self._tracked.tolist()
+        used = sights["satellite"][sights["used"] != 0].tolist()
+        if new := [satellite for satellite in used if satellite not in tracked]:
+            tracked += new
+            self._tracked = np.array(tracked)
+            self._last_used_s = np.r_[self._last_used_s, np.zeros(len(new))]
+            self._hypotheses.add_satellites(new)
+            if self._bank:
+                self._bank.add(new)
+        for index, satellite in reversed(list(enumerate(tracked))):
+            if satellite in used:
+                self._last_used_s[index] = time_s
+            elif time_s - self._last_used_s[index] > _REMEMBERED_S:
+                self._last_used_s[index] = time_s
+                if not (self._bank and self._bank.has_influence(satellite)):
+                    self._untrack(satellite)
+
+    def judge(self, time_s: float, rows: Records, status: Record) -> list[Event]:
+        """After an update and before its feedback: test, repair the filter, and set the status."""
+        events = []
+        if len(self._exclusions):
+            events += watch_excluded(time_s, rows, self._kalman, self._exclusions)
+        if self._tests_satellites:
+            events += self._judge_satellites(time_s, status)
+        if self._imu and self._imu.add_epoch(time_s, rows, self._kalman.state):
+            events += self._judge_imu(time_s, self._imu, status)
+        self._hypotheses.end_epoch()
+        if events and self._bank:
+            self._bank.bound(status)
+        return events
+
+    def _judge_satellites(self, time_s: float, status: Record) -> list[Event]:
+        first, second, sensor = self._hypotheses.leaders()
+        count = max(len(self._tracked), 1) * self._hypotheses.per_satellite
+        threshold = self._raim.whitened.threshold_sigma or whitened_threshold(
+            self._raim.false_alarm_time_h, self._rate_hz, count
+        )
+        separated = self._bank is not None and self._bank.bound(status) > 1.0
+        events = []
+        if first > threshold**2 or separated:
+            if sensor > max(first + _DOUBTED_LEAD, threshold**2):
+                events.append(self._doubt_the_imu(time_s, status))
+            elif first > sensor:
+                if time_s - self._alarm_s > _QUIET_S:
+                    events.append(Event(time_s, "satellite_fault_detected"))
+                self._alarm_s = time_s
+                if first > max(second + self._lead, sensor + _SURE_LEAD):
+                    events.append(self._exclude(time_s, self._hypotheses.matches(False)[0]))
+
+        if self._is_the_raim:
+            status["raim"] = PASSED if status["satellites_used"] else UNAVAILABLE
+            status["raim_statistic"], status["raim_threshold"] = math.sqrt(first), threshold
+        if time_s - self._alarm_s <= _QUIET_S:
+            status["raim"] = DETECTED
+        elif len(self._exclusions) and status["raim"] == PASSED:
+            status["raim"] = EXCLUDED
+        return events
+
+    def _judge_imu(self, time_s: float, monitor: ImuMonitor, status: Record) -> list[Event]:
+        status["imu_statistic"], status["imu_threshold"] = monitor.statistic, monitor.threshold
+        if status["imu"] != FAULT:
+            status["imu"] = PASSED if len(monitor.inputs) else UNAVAILABLE
+        if monitor.statistic <= monitor.threshold:
+            return []
+        satellite, _, sensor = self._hypotheses.leaders()
+        return [self._doubt_the_imu(time_s, status)] if sensor >= satellite else []
+
+    def _exclude(self, time_s: float, match: Match) -> Event:
+        kalman = self._kalman
+        if not self._bank:
+            # Take out what the filter has swallowed of the fault, as far as its size is known.
+            kalman.errors[0] += match.size * match.response
+            kalman.covariance[0] += match.size_variance * np.outer(match.response, match.response)
+        self._do_without(match.subject)
+        return self._exclusions.exclude(time_s, match.subject, rate_fault=match.kind == RAMP)
+
+    def _do_without(self, satellite: int) -> None:
+        if self._bank:
+            self._bank.continue_without(satellite)
+        self._untrack(satellite)
+        self._restart()
+
+    def _doubt_the_imu(self, time_s: float, status: Record) -> Event:
+        """Widen the covariance as if the likely faults had been allowed for from their onsets."""
+        kalman, matches = self._kalman, self._hypotheses.matches(True)
+        names = []
+        for match in matches:
+            behind = matches[0].square - match.square
+            if behind <= _NAMED_LEAD:
+                names.append(SENSOR_NAMES[match.subject - GYRO_BIAS])
+            if behind <= _DOUBTED_LEAD:
+                effect = _FAULT_DOUBT * match.size * match.response
+                # The diagonal part allows for an onset or a shape other than the one matched.
+                kalman.covariance += np.outer(effect, effect) + np.diag(effect**2) / 4
+                kalman.state["noise_density"][match.subject] += match.size**2 / _FAULT_WANDER_S
+        status["imu"] = FAULT
+        self._restart()
+        return Event(time_s, "imu_fault_detected", " or ".join(names) or "all")
+
+    def _untrack(self, satellite: int) -> None:
+        kept = self._tracked != satellite
+        self._tracked, self._last_used_s = self._tracked[kept], self._last_used_s[kept]
+        self._hypotheses.drop_satellite(satellite)
+        if self._bank:
+            self._bank.remove(satellite)
+
+    def _restart(self) -> None:
+        self._hypotheses.restart()
+        self._alarm_s = -math.inf
+        if self._imu:
+            self._imu.restart()
