@@ -29,6 +29,11 @@ _MODULES = {
     "fusion._solution": ("Solution",),
     "sim._settings": ("GnssSettings", "Phase", "Fault"),
     "sim._suite": ("SensorSuite",),
+    "sim._warm_up": ("warm_up",),
+    "study._scenario": ("Scenario", "load"),
+    "study._result": ("Result",),
+    "study._folder": ("read_results",),
+    "_api": ("run",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

@@ -1,1 +1,5 @@
 """The command line."""
+
+from gnssins.cli._commands import main
+
+__all__ = ["main"]

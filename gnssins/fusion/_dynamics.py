@@ -57,6 +57,7 @@ STEP = np.dtype(
         ("count", np.int64),
         ("clock", np.int64),
         ("transition", np.float64, (MAX_INERTIAL_STATES, NAVIGATION_STATES)),  # transposed
+        ("force_ecef_m_s2", np.float64, 3),  # the mean
         ("decay", np.float64, MAX_STATES),
         ("navigation_noise", np.float64, (NAVIGATION_STATES, MAX_INERTIAL_STATES)),
         ("variance", np.float64, MAX_STATES),
@@ -147,7 +148,9 @@ def discretize(state: Record, step: Record) -> bool:
         for row in range(NAVIGATION_STATES):
             step.transition[index, row] = state.transition[index, row]
             state.transition[index, row] = 1.0 * (index == row)
-    _white_noise(state, step)
+    store(step.force_ecef_m_s2, scale(1.0 / interval_s, vector(state.force_ecef_m_s)))
+    gyro, accel = state.noise_density[ATTITUDE], state.noise_density[VELOCITY]
+    white_noise(step.force_ecef_m_s2, interval_s, gyro, accel, step.navigation_noise)
     _wander_noise(step)
     store(state.force_ecef_m_s, ZERO)
     state.covariance_time_s = state.time_s
@@ -168,13 +171,12 @@ def _discretize_state(state: Record, index: int, step: Record) -> None:
     state.estimate[index] *= decay
 
 
-@formula
-def _white_noise(state: Record, step: Record) -> None:
-    """Gyro and accelerometer noise integrated in closed form, under the mean specific force."""
-    t = step.interval_s
-    force = scale(1.0 / t, vector(state.force_ecef_m_s))
-    gyro, accel = state.noise_density[ATTITUDE], state.noise_density[VELOCITY]
-    noise = step.navigation_noise
+@kernel
+def white_noise(
+    force_ecef_m_s2: Floats, t: float, gyro: float, accel: float, noise: Floats
+) -> None:
+    """The nine errors' covariance after ``t`` seconds of noise with these variance densities."""
+    force = vector(force_ecef_m_s2)
     for i in range(3):
         for j in range(3):
             same = 1.0 * (i == j)

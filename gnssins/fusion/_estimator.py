@@ -70,7 +70,9 @@ class Estimator(Stateful):
                 return row
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
-        """The unaided solution has no use for it."""
+        """The unaided solution only brings its covariance up to date."""
+        if not self.status["aligning"]:
+            self._move_covariance()
 
     def add_baro(self, sample: BaroSample) -> None:
         """The unaided solution has no use for it."""

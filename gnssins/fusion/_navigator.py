@@ -202,10 +202,18 @@ class Navigator:
             navigator._latest_s = arrays["latest_s"].tolist()
         return navigator
 
-    def _track(self, measurements: Measurements, outputs: Records) -> None:
-        """Take in a block, writing the solution after each of its epochs to ``outputs``."""
+    def _track(
+        self, measurements: Measurements, outputs: Records, watch: Callable[[], Any] | None = None
+    ) -> None:
+        """Take in a block. After each of its epochs, write to ``outputs`` and call ``watch``."""
         rows, write = iter(range(len(outputs))), self._estimator.write
-        self._timeline.on_epoch = lambda: write(outputs, next(rows))
+
+        def on_epoch() -> None:
+            write(outputs, next(rows))
+            if watch:
+                watch()
+
+        self._timeline.on_epoch = on_epoch
         try:
             self._submit(measurements.imu._table, measurements.gnss, measurements.baro)
         finally:

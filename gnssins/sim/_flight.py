@@ -135,6 +135,11 @@ class Flight:
             self._cache = list(self._compute())
         return self._compute() if self._cache is None else iter(self._cache)
 
+    def epoch_times_s(self) -> Floats:
+        """The ``epoch_time_s`` of all stretches, without computing them."""
+        time_s = self._grid(self._epoch_rate_hz, 0, self._samples)
+        return time_s if self.duration_s in time_s[-1:] else np.append(time_s, self.duration_s)
+
     def _compute(self) -> Iterator[Stretch]:
         track = new_track(self._imu.offset_m, 0.0, self._start)
         received = self._receive(self._schedule)

@@ -1,0 +1,129 @@
+"""The folder of a result: writing it without harm to what is there, and reading it back."""
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from gnssins._base.errors import InputError
+from gnssins._base.files import replacing
+from gnssins.study._result import RESULT_FORMAT, Result
+
+SUMMARY = "summary.json"
+# The hash of each file that gnssins wrote here. No other file is ever replaced or removed.
+_MANIFEST = ".gnssins-files.json"
+# What most studies write, so that a clash is found before the work and not after it.
+_USUAL = (
+    *(SUMMARY, "report.html", "plot-*.png", "overview.csv", "errors.csv", "runs.csv", "track.csv"),
+    *("events.csv", "truth.csv", "sky.csv", "consistency.csv", "thresholds.csv", "delays.csv"),
+)
+_TEXT_COLUMNS = ("solution", "event", "subject", "satellite", "detector", "phase")
+
+
+def check_folder(folder: Path) -> None:
+    """Raise ``InputError`` if results could not be written there."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"out: {nearest} is not a folder that can be written to: choose another")
+    _refuse_others_files(folder, (path.name for name in _USUAL for path in folder.glob(name)))
+
+
+@contextlib.contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A scratch folder whose files replace the earlier result, if the block ends without error."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".gnssins-writing-", dir=folder) as scratch:
+        yield Path(scratch)
+        new = {path.name: _digest(path) for path in sorted(Path(scratch).iterdir())}
+        _refuse_others_files(folder, new)
+        old = _own_files(folder)
+        _write_manifest(folder, old | new)
+        try:
+            _swap(Path(scratch), folder, old, new)
+        except KeyboardInterrupt:  # half of each result would be worse than either
+            _swap(Path(scratch), folder, old, new)
+            raise
+
+
+def write_tables(result: Result, folder: Path) -> None:
+    for name, table in result.tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+    overview = result.tables["overview"].to_dict("records")
+    summary = result.summary | {"overview": overview, "tables": list(result.tables)}
+    text = json.dumps(_finite(summary), indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+
+
+def read_results(folder: str | os.PathLike[str]) -> Result:
+    """The result that an earlier run wrote to a folder."""
+    import pandas as pd
+
+    path = Path(folder) / SUMMARY
+    try:
+        summary = json.loads(path.read_bytes())
+        if summary["format"] != RESULT_FORMAT:
+            raise ValueError(f"format {summary['format']} needs a newer gnssins")
+        tables = {}
+        for name in summary.pop("tables"):
+            path = Path(folder) / f"{Path(name).name}.csv"
+            tables[name] = pd.read_csv(
+                path,
+                float_precision="round_trip",
+                keep_default_na=False,
+                dtype=dict.fromkeys(_TEXT_COLUMNS, str),
+            )
+        del summary["overview"]
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{path} is not part of a whole result: {error}") from None
+    return Result(tables, summary)
+
+
+def _swap(scratch: Path, folder: Path, old: dict[str, str], new: dict[str, str]) -> None:
+    for path in list(scratch.iterdir()):
+        path.replace(folder / path.name)
+    for path in list(folder.iterdir()):
+        stale = path.name in old and path.name not in new
+        if stale and path.is_file() and _digest(path) == old[path.name]:  # else the user edited it
+            path.unlink()
+    _write_manifest(folder, new)
+
+
+def _refuse_others_files(folder: Path, names: Iterable[str]) -> None:
+    own = _own_files(folder)
+    for name in names:
+        if os.path.lexists(folder / name) and (name not in own or (folder / name).is_dir()):
+            raise InputError(
+                f"out: {folder / name} was not written by gnssins, and the results would replace "
+                "it: move it, or choose another folder"
+            )
+
+
+def _own_files(folder: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads((folder / _MANIFEST).read_bytes())["files"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return {}
+
+
+def _write_manifest(folder: Path, files: dict[str, str]) -> None:
+    with replacing(folder / _MANIFEST) as scratch:
+        scratch.write_text(json.dumps({"format": RESULT_FORMAT, "files": files}, indent=2))
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity: "no bound" and "never" become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and math.isinf(value) else value

@@ -1,0 +1,198 @@
+"""The keys of a navigation scenario, and the navigators and sensors that they describe."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from gnssins._base.errors import InputError
+from gnssins._base.settings import Settings
+from gnssins._base.units import DEG
+from gnssins.fusion._navigator import Navigator
+from gnssins.fusion._settings import BaroSettings, FilterSettings, SolutionName
+from gnssins.geo._pose import Pose
+from gnssins.gnss._orbits import Orbits
+from gnssins.gnss._settings import GnssErrors
+from gnssins.ins._settings import AlignmentSettings, ImuErrors, ImuSettings, start_sigmas
+from gnssins.integrity._settings import (
+    ImuMonitorSettings,
+    ProtectionSettings,
+    RaimSettings,
+    refuse_idle_tables,
+)
+from gnssins.sim._settings import LONGEST_FLIGHT_S, Fault, GnssSettings, Leg, Phase, Start
+from gnssins.sim._suite import SensorSuite
+from gnssins.study._scenario import Runs, ScenarioSettings, Seed
+
+_Errors = TypeVar("_Errors", bound=Settings)
+
+
+def _each_once(names: list[SolutionName]) -> list[SolutionName]:
+    if not names or len(set(names)) < len(names):
+        raise ValueError("name at least one solution, and each once")
+    return names
+
+
+Solutions = Annotated[list[SolutionName], AfterValidator(_each_once)]
+
+
+class TrajectorySettings(Settings):
+    """A trajectory from outside, instead of legs."""
+
+    file: str = Field(description="A table with the columns of a `Pose`, or a motion definition")
+
+
+class TunedFilterSettings(FilterSettings):
+    """How the navigator works, and where it assumes other sensors than those simulated."""
+
+    imu: ImuErrors | None = Field(None, description="Keys of `[imu]` as the filter assumes them")
+    gnss: GnssErrors | None = Field(None, description="Those of `[gnss]`")
+    baro: BaroSettings | None = Field(None, description="Those of `[baro]`")
+
+
+class NavigationSettings(ScenarioSettings):
+    """A simulated flight."""
+
+    runs: Runs = Field(100, description="Monte Carlo runs")
+    seed: Seed = Field(0, description="Decides every random error")
+    solutions: Solutions = Field(["hybrid", "reset"], description="The solutions to compare")
+    method: Literal["monte_carlo", "covariance"] = Field(
+        "monte_carlo", description="`covariance` predicts the errors in one pass, with no draws"
+    )
+    outage_s: float | None = Field(
+        None,
+        ge=1,
+        le=LONGEST_FLIGHT_S,
+        description="Sets the length of the last outage; later phases and the end move with it",
+    )
+    start: Start = Field(default_factory=Start, description="Where the legs begin")
+    leg: list[Leg] = Field([], description="The flight, part by part")
+    trajectory: TrajectorySettings | None = Field(None, description="Instead of legs")
+    imu: ImuSettings = Field(default_factory=ImuSettings, description="The simulated IMU")
+    alignment: AlignmentSettings = Field(default_factory=AlignmentSettings, description="The start")
+    gnss: GnssSettings = Field(default_factory=GnssSettings, description="The simulated receiver")
+    baro: BaroSettings | None = Field(None, description="A simulated baro altimeter")
+    filter: TunedFilterSettings = Field(
+        default_factory=TunedFilterSettings, description="Its tuning"
+    )
+    phase: list[Phase] = Field([], description="What is delivered when")
+    fault: list[Fault] = Field([], description="What goes wrong")
+    raim: RaimSettings | None = Field(None, description="Screens the satellites")
+    imu_monitor: ImuMonitorSettings | None = Field(None, description="Watches the IMU")
+    protection: ProtectionSettings | None = Field(None, description="Bounds the error")
+
+    @model_validator(mode="after")
+    def _keys_have_effect(self) -> Self:
+        if self.trajectory and self.leg:
+            raise ValueError("trajectory: give either a file or [[leg]] tables, not both")
+        if self.trajectory and (idle := sorted(self.start.model_fields_set - {"time"})):
+            raise ValueError(f"start.{idle[0]}: the trajectory file sets it: remove it")
+        if self.filter.baro and not self.baro:
+            raise ValueError("filter.baro: there is no [baro] to be mistuned: add one")
+        if (
+            self.filter.baro
+            and self.baro
+            and _assumed(self.baro, self.filter.baro).rate_hz != self.baro.rate_hz
+        ):
+            raise ValueError("filter.baro.rate_hz: samples carry their own time: remove it")
+        if self.method == "covariance":
+            for key, present in (
+                ("fault", self.fault),
+                ("alignment.method", self.alignment.method != "given"),
+            ):
+                if present:
+                    raise ValueError(f'{key}: needs method = "monte_carlo"')
+        refuse_idle_monitors(self.solutions, self.raim, self.imu_monitor, self.protection)
+        return self
+
+    @property
+    def assumed_imu(self) -> ImuSettings:
+        tuned = self.filter.imu
+        if tuned and "preset" in tuned.model_fields_set:  # another grade replaces every term
+            return self.imu.model_copy(update=dict(tuned))
+        return _assumed(self.imu, tuned)
+
+    @property
+    def assumed_gnss(self) -> GnssSettings:
+        return _assumed(self.gnss, self.filter.gnss)
+
+    @property
+    def assumed_baro(self) -> BaroSettings | None:
+        return self.baro and _assumed(self.baro, self.filter.baro)
+
+    @property
+    def resolved_alignment(self) -> AlignmentSettings:
+        """With the start errors of the simulated IMU's grade, whatever the filter assumes."""
+        if self.alignment.method != "given":
+            return self.alignment
+        *_, tilt_rad, heading_rad = start_sigmas(self.alignment, self.imu)
+        angles = {"tilt_deg": tilt_rad / DEG, "heading_deg": heading_rad / DEG}
+        return self.alignment.model_copy(update={k: round(v, 12) for k, v in angles.items()})
+
+
+def refuse_idle_monitors(
+    solutions: Sequence[str],
+    raim: RaimSettings | None,
+    imu_monitor: ImuMonitorSettings | None,
+    protection: ProtectionSettings | None,
+) -> None:
+    """Raise ``InputError`` for integrity settings that none of the solutions would heed."""
+    needs = {
+        "imu_monitor": (imu_monitor, ("hybrid",)),
+        "raim": (raim, ("hybrid", "reset", "gnss")),
+        "protection": (protection, ("hybrid", "inertial", "gnss")),
+    }
+    if raim:
+        refuse_idle_tables(raim, [raim.detector])
+    if raim and raim.detector == "inertial":
+        needs["raim.detector"] = raim, ("hybrid",)
+        needs["raim.baro"] = raim.baro, ("reset", "gnss")  # type: ignore[assignment]
+        dropping = raim.while_isolating != "coast"
+        needs["raim.while_isolating"] = dropping, ("reset", "gnss")  # type: ignore[assignment]
+    for key in ("constellation_fault_probability", "nominal_bias_m") if protection else ():
+        needs[f"protection.{key}"] = getattr(protection, key), ("gnss",)
+    for key, (present, users) in needs.items():
+        if present and not set(users) & set(solutions):
+            raise InputError(
+                f"{key}: has no effect without {' or '.join(users)} among the solutions"
+            )
+
+
+def _assumed(simulated: _Errors, tuned: Settings | None) -> _Errors:
+    given = {key: getattr(tuned, key) for key in tuned.model_fields_set} if tuned else {}
+    return simulated.model_copy(update=given)
+
+
+def new_sensors(
+    settings: NavigationSettings, orbits: Orbits | None, seed: int, run: int, delay_s: float = 0.0
+) -> SensorSuite:
+    return SensorSuite(
+        settings.imu,
+        settings.gnss,
+        settings.baro,
+        seed=np.random.SeedSequence(seed, spawn_key=(run,)),
+        phases=settings.phase,
+        faults=settings.fault,
+        start_time=settings.start.time,
+        orbits=orbits,
+        alignment=settings.alignment,
+        gnss_delay_s=delay_s,
+    )
+
+
+def new_navigator(
+    settings: NavigationSettings, solution: SolutionName, start: Pose | None
+) -> Navigator:
+    return Navigator(
+        settings.assumed_imu,
+        settings.assumed_gnss,
+        settings.assumed_baro,
+        start=start,
+        solution=solution,
+        alignment=settings.resolved_alignment,
+        filter=settings.filter,
+        raim=settings.raim,
+        imu_monitor=settings.imu_monitor,
+        protection=settings.protection,
+    )
