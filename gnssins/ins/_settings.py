@@ -18,7 +18,7 @@ def _grade(*values: float) -> dict[str, float]:
     return dict(zip(keys, values, strict=False))
 
 
-# docs/models.md gives the source of each figure.
+# docs/simulation.md gives the source of each figure.
 PRESETS: dict[str, dict[str, float]] = {
     "ideal": {},
     "navigation": _grade(0.01, 0.002, 50, 0.005),

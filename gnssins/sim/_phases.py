@@ -16,7 +16,6 @@ from gnssins.gnss._range import geometric_range
 from gnssins.gnss._satellites import (
     MAX_SATELLITES,
     NUMBER_LIMIT,
-    NUMBERS_PER_SYSTEM,
     satellite_number,
 )
 from gnssins.sim._selection import best_geometry
@@ -99,15 +98,10 @@ class Tracker(Stateful):
         if count == 0:
             rows = rows[:0]
         elif len(rows) > count:
-            kept = self._tracked[satellites[rows]]
-            if np.count_nonzero(kept) >= count:
-                rows = rows[kept]
-                kept = np.zeros(len(rows), np.bool_)
-            if len(rows) > count:
-                weights = in_view["noise_scale"][rows] ** -2.0
-                clocks = satellites[rows] // NUMBERS_PER_SYSTEM * (not self._one_clock)
-                rows = rows[best_geometry(directions_ned[rows], weights, clocks, kept, count)]
-        self._tracked[:] = False
+            rows = best_geometry(
+                in_view, directions_ned, rows, self._tracked, count, self._one_clock
+            )
+        self._tracked.fill(False)
         self._tracked[satellites[rows]] = True
         return rows
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gnssins._base.arrays import Bools, Floats, Ints
+from gnssins._base.arrays import Bools, Floats, Ints, Records
 from gnssins._base.jit import formula, kernel
 from gnssins.geo._vectors import add, add_scaled, cross, dot
-from gnssins.gnss._satellites import SYSTEM_COUNT
+from gnssins.gnss._satellites import SYSTEM_COUNT, system_index
 
 # Up to this many sets are all tried: four out of thirteen, or any number out of twelve.
 _MOST_SETS = 1000
@@ -18,25 +18,60 @@ _CLOCK_TERM, _WEIGHT, _CLOCK, _COLUMNS = 3, 4, 5, 6
 
 
 def best_geometry(
-    directions_ned: Floats, weights: Floats, clocks: Ints, kept: Bools, count: int
+    in_view: Records,
+    directions_ned: Floats,
+    rows: Ints,
+    tracked: Bools,
+    count: int,
+    one_clock: bool,
 ) -> Ints:
-    """The sorted indices of the ``count`` of n satellites with the lowest dilution of position.
+    """The ``count`` of some rows with the lowest dilution of position, keeping tracked ones.
 
     Args:
-        directions_ned: Unit vectors to the satellites; shape (n, 3).
-        weights: The inverse of each one's relative variance.
-        clocks: The index, below ``SYSTEM_COUNT``, of the unknown clock offset in each range.
-        kept: Those that must be chosen; fewer than ``count``.
-        count: Less than n.
+        in_view: The ``OBSERVATION`` rows of one epoch.
+        directions_ned: Unit vectors to their satellites; shape (n, 3).
+        rows: The candidates; more than ``count``.
+        tracked: By satellite number, whether it was tracked at the epoch before.
+        count: At least one.
+        one_clock: Whether the offsets between the systems' times are known.
     """
-    sights = np.empty((len(kept), _COLUMNS))
-    sights[:, :_CLOCK_TERM], sights[:, _CLOCK_TERM] = directions_ned, 1.0
-    sights[:, _WEIGHT], sights[:, _CLOCK] = weights, clocks
-    order, best = (~kept).argsort(kind="stable"), np.empty(count, np.int64)
-    normals = np.zeros((SYSTEM_COUNT, 4, 4))
-    _choose(sights, order, int(np.count_nonzero(kept)), normals, np.arange(count), best)
+    sights, order = np.empty((len(in_view), _COLUMNS)), np.empty(len(rows), np.int64)
+    kept = _list_sights(in_view, directions_ned, rows, tracked, one_clock, sights, order)
+    if kept >= count:
+        order, kept = order[:kept], 0
+    if len(order) == count:
+        return order
+    best = np.empty(count, np.int64)
+    _choose(sights, order, kept, np.zeros((SYSTEM_COUNT, 4, 4)), np.arange(count), best)
     best.sort()
     return best
+
+
+@kernel
+def _list_sights(
+    in_view: Records,
+    directions_ned: Floats,
+    rows: Ints,
+    tracked: Bools,
+    one_clock: bool,
+    sights: Floats,
+    order: Ints,
+) -> int:
+    """Fill in the rows' sights, and order the rows with the tracked first; count those."""
+    kept, last = 0, len(rows) - 1
+    for i in range(len(rows)):
+        row = rows[i]
+        seen = in_view[row]
+        for j in range(3):
+            sights[row, j] = directions_ned[row, j]
+        sights[row, _CLOCK_TERM] = 1.0
+        sights[row, _WEIGHT] = 1.0 / (seen.noise_scale * seen.noise_scale)
+        sights[row, _CLOCK] = 0 if one_clock else system_index(seen.satellite)
+        if tracked[seen.satellite]:
+            order[kept], kept = row, kept + 1
+        else:
+            order[last], last = row, last - 1
+    return kept
 
 
 @kernel

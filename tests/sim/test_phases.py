@@ -5,6 +5,7 @@ import pytest
 
 from gnssins._base.errors import InputError
 from gnssins.fusion._settings import BaroSettings
+from gnssins.gnss._epoch import OBSERVATION
 from gnssins.ins._settings import ImuSettings
 from gnssins.sim._faults import add_range_faults, range_faults
 from gnssins.sim._flight import Flight
@@ -27,6 +28,14 @@ def dilutions(directions, clocks, sets):
     return np.sqrt(np.einsum("kii->k", np.linalg.inv(normal)[:, :3, :3]))
 
 
+def choose(directions, count, systems=0, kept=(), scales=1):
+    rows, tracked = np.arange(len(directions)), np.zeros(500, bool)
+    in_view = np.zeros(len(rows), OBSERVATION)
+    in_view["satellite"], in_view["noise_scale"] = 100 * systems + rows + 1, scales
+    tracked[in_view["satellite"][np.flatnonzero(kept)]] = True
+    return best_geometry(in_view, directions, rows, tracked, count, one_clock=False)
+
+
 def excess(seed, in_view, count, systems, kept=0):
     """The chosen set's PDOP over the best of all sets."""
     random = np.random.default_rng(seed)
@@ -34,7 +43,7 @@ def excess(seed, in_view, count, systems, kept=0):
     level = np.sqrt(1 - up**2)
     directions = np.column_stack([level * np.cos(azimuth), level * np.sin(azimuth), -up])
     clocks, must = np.arange(in_view) % systems, np.arange(in_view) >= in_view - kept
-    chosen = best_geometry(directions, np.ones(in_view), clocks, must, count)
+    chosen = choose(directions, count, clocks, must)
     assert len(set(chosen)) == count
     assert must[chosen].sum() == kept
     forced = tuple(range(in_view - kept, in_view))
@@ -59,9 +68,9 @@ def test_too_few_for_a_fix_serve_the_horizontal_and_a_single_one_is_the_highest(
     level = np.cos(np.radians(20)) * np.exp(2j * np.pi * np.arange(3) / 3)
     ring = np.column_stack([level.real, level.imag, np.full(3, -np.sin(np.radians(20)))])
     sky = np.vstack([ring[0], [0, 0, -1], [0.6, 0, -0.8], ring[1:]])
-    alike = np.ones(5), np.zeros(5, int), np.zeros(5, bool)
-    assert list(best_geometry(sky, *alike, 3)) == [0, 3, 4]
-    assert list(best_geometry(sky, *alike, 1)) == [1]
+    assert list(choose(sky, 3)) == [0, 3, 4]
+    assert list(choose(sky, 1)) == [1]
+    assert 0 not in choose(sky, 3, scales=[30, 1, 1, 1, 1])
 
 
 def test_a_count_keeps_its_satellites_until_one_sets():
