@@ -68,8 +68,9 @@ def main() -> None:
     plain_us, aided_us = frame_times_us(poses, GNSS, reselect=False)
     print(f"frame: {plain_us:.1f} us; with GPS and baro: {aided_us:.0f} us")
     crowded = GnssSettings(constellations=("gps", "glonass", "galileo"))
-    aided_us = frame_times_us(poses, crowded, reselect=True)[1]
-    print(f"frame that chooses 6 satellites of three systems afresh: {aided_us:.0f} us")
+    for gnss in (GNSS, crowded):
+        aided_us = frame_times_us(poses, gnss, reselect=True)[1]
+        print(f"frame that chooses 6 afresh from {', '.join(gnss.systems)}: {aided_us:.0f} us")
 
     if "--day" in sys.argv:
         day_s = fastest_s(lambda: run(new_flight(86400)), 1)
