@@ -12,6 +12,7 @@ import tracemalloc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ from gnssins.sim._suite import SensorSuite
 
 EPOCHS = 1000
 NAVIGATION_COPIES = 10
-REPEATS = 3
+REPEATS = 5
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,23 @@ def measure(extra_files: Sequence[Path] = ()) -> list[Reading]:
         folder = Path(name)
         paths = _write_files(folder)
         for source in extra_files:
-            paths.append(folder / f"{source.name}.plain")
+            paths.append(folder / f"{source.name}.plain")  # RTKLIB goes by the suffix
             paths[-1].write_bytes(read_bytes(source))
-        return [_measure(path) for path in paths]
+        readers = [(_own_reader(path), partial(_peer_read, path)) for path in paths]
+        # All take turns, so that a change in the machine's load meets them alike.
+        rounds_s = [[list(map(_cpu_s, pair)) for pair in readers] for _ in range(REPEATS)]
+        return [
+            Reading(
+                path.name.removesuffix(".plain"),
+                path.stat().st_size / 1e6,
+                own_s,
+                peer_s,
+                _peak_mb(own),
+            )
+            for path, (own, _), (own_s, peer_s) in zip(
+                paths, readers, np.min(rounds_s, axis=0).tolist(), strict=True
+            )
+        ]
 
 
 def ratios(readings: Sequence[Reading]) -> dict[str, float]:
@@ -87,34 +102,31 @@ def _write_files(folder: Path) -> list[Path]:
     return paths
 
 
-def _measure(path: Path) -> Reading:
-    observations = read_header(Lines(path)).kind == "O"
+def _own_reader(path: Path) -> Callable[[], object]:
+    if read_header(Lines(path)).kind == "O":
+        return partial(read_observations, path)
+    return partial(read_navigation, [path], 0.0)
 
-    def own() -> object:
-        return read_observations(path) if observations else read_navigation([path], 0.0)
 
-    def peer() -> None:
-        rows, records = pyrtklib.obs_t(), pyrtklib.nav_t()
-        if pyrtklib.readrnx(str(path), 1, "", rows, records, pyrtklib.sta_t()) != 1:
-            raise RuntimeError(f"pyrtklib cannot read {path.name}")
-        pyrtklib.freeobs(rows)
+def _peer_read(path: Path) -> None:
+    rows, records = pyrtklib.obs_t(), pyrtklib.nav_t()
+    if pyrtklib.readrnx(str(path), 1, "", rows, records, pyrtklib.sta_t()) != 1:
+        raise RuntimeError(f"pyrtklib cannot read {path.name}")
+    pyrtklib.freeobs(rows)
 
-    own()  # loads the kernel
+
+def _cpu_s(work: Callable[[], object]) -> float:
+    start_s = time.process_time()
+    work()
+    return time.process_time() - start_s
+
+
+def _peak_mb(work: Callable[[], object]) -> float:
     tracemalloc.start()
-    own()
-    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    name = path.name.removesuffix(".plain")
-    return Reading(name, path.stat().st_size / 1e6, _least_s(own), _least_s(peer), peak_mb)
-
-
-def _least_s(work: Callable[[], object]) -> float:
-    times_s = []
-    for _ in range(REPEATS):
-        start_s = time.process_time()
-        work()
-        times_s.append(time.process_time() - start_s)
-    return min(times_s)
+    return peak / 1e6
 
 
 def main() -> None:

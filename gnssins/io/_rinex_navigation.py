@@ -35,8 +35,11 @@ _MESSAGES = {"G LNAV", "R FDMA", "E INAV", "E FNAV", "C D1", "C D2", "J LNAV"}
 _NAME = re.compile(r"([A-Z])([ \d]\d) ", re.ASCII)
 _RECORD_LINE_4 = re.compile(r"> (EPH|STO|EOP|ION) ([A-Z])[ \d]{2} (\w+)", re.ASCII)
 _KLOBUCHAR_LIMITS = (1e-5,) * 4 + (1e8,) * 4
-_IN_NUMBER = np.isin(np.arange(256), list(b" +-.0123456789E"))
-_TO_EXPONENT = str.maketrans("Dde", "EEE")
+# One letter for exponents, and a byte that no number has for whatever else Python would accept.
+_TO_NUMBER = bytes(
+    ord("E") if byte in b"DdEe" else byte if byte in b" +-.0123456789" else ord("?")
+    for byte in range(256)
+)
 
 
 @dataclass(frozen=True)
@@ -93,11 +96,18 @@ class _Records:
         self.klobuchar: dict[float, Floats] = {}
         self._lines, self._header = lines, header
         self._indent = 3 if header.version < 3 else 4
-        content, places = (
-            lines.content,
-            zip(lines.starts.tolist(), lines.ends.tolist(), strict=True),
+        self._text = list(
+            map(str.rstrip, lines.content.decode("latin-1").split("\n")[: len(lines)])
         )
-        self._text = [content[start:end].decode("latin-1").rstrip() for start, end in places]
+        # For each line, whether it ends where a number does, and whether it is indented.
+        widths = np.fromiter(map(len, self._text), np.int64) - self._indent
+        self._aligned = (
+            (widths > 0) & (widths <= _LINE_WIDTH) & (widths % CELL_WIDTH == 0)
+        ).tolist()
+        margins = np.frombuffer(lines.content, np.uint8).take(
+            lines.starts[:, None] + np.arange(self._indent), mode="clip"
+        )
+        self._indented = (margins == ord(" ")).all(axis=1).tolist()
         take = self._take_record_4 if header.version >= 4 else self._take_ephemeris
         index = header.span.stop
         while index < len(self._text):
@@ -169,35 +179,38 @@ class _Records:
 
     def _grid(self, first: int, count: int) -> str:
         """The cells of a record's lines, end to end."""
-        self._lines.require(first + count, first, "record")
-        indent, rows = self._indent, self._text[first : first + count]
-        last = first + count - 1
-        for index, row in enumerate(rows, first):
-            # Only GLONASS's fifth line can be all blanks.
-            if index > first and (row[:indent].strip() or not (row or index == first + 4 == last)):
+        end, indent = first + count, self._indent
+        self._lines.require(end, first, "record")
+        if not (all(self._aligned[first:end]) and all(self._indented[first + 1 : end])):
+            self._check_lines(first, end)
+        return "".join([row[indent:].ljust(_LINE_WIDTH) for row in self._text[first:end]])
+
+    def _check_lines(self, first: int, end: int) -> None:
+        for index, row in enumerate(self._text[first:end], first):
+            if not row and index == first + STATE_VECTOR_LINES == end - 1:
+                return  # GLONASS's fifth line may be all blanks
+            if index > first and not (row and self._indented[index]):
                 what = f"line {index - first + 1} of the record that begins on line {first + 1}"
                 raise unexpected_line(self._lines, index, what)
-            if len(row) > indent + _LINE_WIDTH or (row and (len(row) - indent) % CELL_WIDTH):
+            if not self._aligned[index]:
                 cause = f"the line ends at column {len(row)}, which is not the end of a number"
                 raise self._lines.error(index, cause)
-        return "".join([row[indent:].ljust(_LINE_WIDTH) for row in rows])
 
 
 def _numbers(lines: Lines, grids: str, firsts: Ints, satellites: Ints) -> Floats:
     """All cells at once, with zero for a blank; (records, CELL_COUNT)."""
-    text = np.frombuffer(bytearray(grids.translate(_TO_EXPONENT), "latin-1"), np.uint8)
+    text = np.frombuffer(bytearray(grids, "latin-1").translate(_TO_NUMBER), np.uint8)
     text = text.reshape(-1, CELL_COUNT, CELL_WIDTH)
-    blank = (text == ord(" ")).all(axis=2)
+    words = text.view(f"S{CELL_WIDTH}")[:, :, 0]
+    blank = words == b" " * CELL_WIDTH
     needed = np.zeros((2, CELL_COUNT), np.bool_)
     needed[0, KEPLER_NEEDS] = needed[1, STATE_VECTOR_NEEDS] = True
     glonass = system_index(satellites) == GLONASS
     bad = np.where(blank, needed[glonass * 1], text[:, :, -1] == ord(" "))
-    bad |= ~_IN_NUMBER[text].all(axis=2)
-    text[blank, -1] = ord("0")
-    words = text.view(f"S{CELL_WIDTH}")[:, :, 0]
+    cells = np.zeros(words.shape)
     try:
         with np.errstate(over="ignore"):
-            cells = words.astype(np.float64)
+            cells[~blank] = words[~blank].astype(np.float64)
         bad |= ~(np.abs(cells) < 1e100)
     except ValueError:
         for record, cell in np.argwhere(~blank):
@@ -206,7 +219,7 @@ def _numbers(lines: Lines, grids: str, firsts: Ints, satellites: Ints) -> Floats
         bad[:] = True
     if bad.any():
         record, cell = np.argwhere(bad)[0]
-        found = quoted("" if blank[record, cell] else words[record, cell].decode("latin-1"))
+        found = quoted(words[record, cell].decode("latin-1"))
         cause = f"expected a number that fills field {cell % CELLS_PER_LINE + 1} and found {found}"
         raise lines.error(firsts[record] + cell // CELLS_PER_LINE, cause)
     return cells
