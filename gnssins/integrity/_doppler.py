@@ -1,13 +1,11 @@
 """Screening the range rates, where a ramp shows at once and as a constant."""
 
-import math
-
 from gnssins._base.arrays import Floats, Record, Records
 from gnssins._base.jit import formula
 from gnssins.gnss._settings import RATE_NOISE_FLOOR_M_S
 from gnssins.integrity._cusum import cusum_step
 from gnssins.integrity._isolation import LIKELIHOOD_MARGIN, accuse
-from gnssins.integrity._records import NO_CLOCK, RATE_THRESHOLD
+from gnssins.integrity._records import ABSURD, NO_CLOCK, RATE_THRESHOLD
 from gnssins.integrity._residuals import project, weigh_independent
 
 # Least squares leaves 0.3 to 0.8 of an offset in its own normalized residual, so this finds an
@@ -21,9 +19,8 @@ def rate_residuals(sights: Records, tracks: Records, weight: Floats, guest: int)
     """Normalize the rate residuals of the trusted tracks and one guest; returns the redundancy."""
     for i in range(len(tracks)):
         track, sight = tracks[i], sights[i]
-        measured = track.clock != NO_CLOCK and math.isfinite(
-            sight.rate_residual_m_s + sight.rate_noise_m_s
-        )
+        size_m_s = abs(sight.rate_residual_m_s) + sight.rate_noise_m_s
+        measured = track.clock != NO_CLOCK and size_m_s < ABSURD
         track.member = measured and (track.trusted != 0 or i == guest)
         track.value = sight.rate_residual_m_s if track.member else 0.0
         sigma_m_s = max(sight.rate_noise_m_s, RATE_NOISE_FLOOR_M_S) if track.member else 1.0

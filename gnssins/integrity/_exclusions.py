@@ -17,7 +17,7 @@ _ENTRY = np.dtype(
     [
         ("satellite", np.int64),
         ("seen_s", np.float64),
-        ("step_s", np.float64),  # between the last two looks
+        ("step_s", np.float64),  # the usual time between two looks
         # The first look: the fault's size and how well it could be seen.
         ("fault_m", np.float64),
         ("sigma_m", np.float64),
@@ -98,9 +98,10 @@ class Exclusions(Stateful):
             fault_m, first_sigma_m = abs(normalized_residual) * sigma_m, sigma_m
         if sigma_m > max(_BLUR * first_sigma_m, fault_m / _VISIBLE_SIGMA):
             return None
-        # A step much longer than the one before was spent out of view.
+        # A step much longer than usual was spent out of view.
         elapsed_s = time_s - seen_s
         counted_s = elapsed_s if elapsed_s <= 2 * step_s else 0.0
+        step_s = min(elapsed_s, 2 * step_s) or elapsed_s
         healthy = abs(normalized_residual) < _GROSS_SIGMA
         if math.isfinite(normalized_rate):
             stepped = cusum_step(rates[0], rates[1], normalized_rate, RATE_SHIFT_SIGMA)
@@ -117,5 +118,5 @@ class Exclusions(Stateful):
         if not healthy:
             healthy_s = sum_s = 0.0
         probation = healthy_s, sum_s, *rates
-        self._entries[row] = satellite, time_s, elapsed_s, fault_m, first_sigma_m, *probation
+        self._entries[row] = satellite, time_s, step_s, fault_m, first_sigma_m, *probation
         return None

@@ -14,6 +14,7 @@ STATUS_NAMES = ("passed", "detected", "excluded", "unavailable")
 
 NO_CLOCK = -1  # of the baro height
 NOBODY = -1
+ABSURD = 1e15  # a value beyond it counts as not a number, as its products could overflow
 
 # One range, or the baro height.
 TRACK = np.dtype(

@@ -18,6 +18,7 @@ from gnssins.integrity._paper import (
     weigh_as_nominal,
 )
 from gnssins.integrity._records import (
+    ABSURD,
     CUSUM,
     DETECTED,
     ENTRY_THRESHOLD,
@@ -31,7 +32,7 @@ from gnssins.integrity._records import (
     WHITENED,
 )
 from gnssins.integrity._residuals import residual_norm, weigh_independent
-from gnssins.integrity._whitened import weigh_innovations, whitened_statistic
+from gnssins.integrity._whitened import size_steps, weigh_innovations, whitened_statistic
 
 # What ``screen_epoch`` leaves to its caller, as bits.
 REALIGN = 1  # the tracks are not those of the sights; nothing was done
@@ -40,6 +41,8 @@ ISOLATED = 4
 WATCH = 8
 
 QUIET_S = 20.0  # a detection that was not isolated ends so long after its last alarm
+# Decorrelation hides most of a lasting fault. A residual this large keeps the isolation sums going.
+_STILL_SUSPICIOUS_SIGMA = 2.5
 _GAP_INTERVALS = 3.5  # after a longer pause, calibrated thresholds do not hold across it
 
 
@@ -58,8 +61,7 @@ def load_sights(sights: Records, tracks: Records, monitor: Record, parameters: R
             track.clock, track.correlated_time_s = NO_CLOCK, parameters.baro_model[2]
             usable = usable and parameters.baro != 0
         length = dot(sight.direction_ned, sight.direction_ned)
-        square_m2 = sight.range_residual_m * sight.range_residual_m
-        if usable and not math.isfinite(square_m2 + noise_m + correlated_m + length):
+        if usable and not abs(sight.range_residual_m) + noise_m + correlated_m + length < ABSURD:
             sight.used = usable = finite = False
         store(track.direction_ned, sight.direction_ned)
         track.noise_m = max(noise_m, RANGE_NOISE_FLOOR_M) if usable else 1.0
@@ -249,6 +251,7 @@ def screen_epoch(
             weigh_innovations(tracks, work, explained, interval_s, parameters.common_clock)
             monitor.statistic = whitened_statistic(tracks, work, memory, trace)
             monitor.threshold = thresholds[RANGE_THRESHOLD, count]
+            size_steps(tracks, memory, trace)
         else:
             monitor.statistic = norm if redundancy > 0 else 0.0
             monitor.threshold = thresholds[RANGE_THRESHOLD, max(redundancy, 0)]
@@ -261,7 +264,9 @@ def screen_epoch(
             alarm = True
             accuse_by_likelihood(monitor, tracks, LIKELIHOOD_MARGIN, redundancy)
         if detector == CUSUM:
+            monitor.threshold = thresholds[RANGE_THRESHOLD, count]
             alarm |= screen_by_cusum(tracks, memory, weight, monitor, parameters)
+            alarm |= monitor.sum_epochs > 0 and largest > _STILL_SUSPICIOUS_SIGMA
         else:
             alarm |= screen_by_glt(tracks, weight, monitor, parameters, thresholds)
     if parameters.doppler:

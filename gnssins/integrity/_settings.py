@@ -43,11 +43,13 @@ class CusumSettings(Settings):
         None, description="The shift looked for; each step subtracts half of it"
     )
     threshold_m: _Length | None = Field(None, description="A sum above it is an alarm")
-    isolation: Literal["sums", "first"] = Field(
-        "sums", description="Blame by the isolation sums, or the first satellite to alarm"
+    isolation: Literal["sums", "first"] | None = Field(
+        None,
+        description="Blame by the isolation sums, or the first satellite to alarm. Left out: "
+        "`sums` if one of their keys is given or there is no correlated error, else `first`",
     )
     look_back_s: float = Field(
-        5, ge=0, le=120, description="How long before the alarm the isolation sums begin"
+        0, ge=0, le=120, description="How long before the alarm the isolation sums begin"
     )
     margin_m: _Length | None = Field(
         None, description="The lead over the second sum that isolates; 3 sigma of one input"
@@ -57,8 +59,7 @@ class CusumSettings(Settings):
     def _keys_have_effect(self) -> Self:
         if self.threshold_m is not None and (self.shift_m is None or self.decorrelation is None):
             raise ValueError("threshold_m holds for one shift_m and decorrelation: give both")
-        own_look_back = self.look_back_s != type(self).model_fields["look_back_s"].default
-        if self.isolation == "first" and (own_look_back or self.margin_m is not None):
+        if self.isolation == "first" and (self.look_back_s or self.margin_m):
             raise ValueError('look_back_s and margin_m need isolation = "sums"')
         return self
 

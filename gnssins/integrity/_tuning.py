@@ -20,7 +20,7 @@ from gnssins.integrity._records import (
     RATE_THRESHOLD,
     Tuning,
 )
-from gnssins.integrity._settings import GltSettings, RaimSettings
+from gnssins.integrity._settings import CusumSettings, GltSettings, RaimSettings
 from gnssins.integrity._whitened import (
     false_alarm_probability,
     settled_filter,
@@ -67,6 +67,13 @@ def block_epochs(glt: GltSettings, model: RangeModel) -> int:
     return max(round(glt.average_s / model.interval_s), 1)
 
 
+def isolates_by_sums(cusum: CusumSettings, model: RangeModel) -> bool:
+    """The sums gather a correlated error along with the fault, which the first alarm does not."""
+    if cusum.isolation is not None:
+        return cusum.isolation == "sums"
+    return bool(cusum.look_back_s or cusum.margin_m) or model.correlated_m == 0
+
+
 def tune(raim: RaimSettings, gnss: GnssErrors, baro: BaroModel | None = None) -> Tuning:
     """The kernels' view of the settings. A threshold yet to be calibrated is infinite."""
     if raim.baro and baro is None:
@@ -107,7 +114,7 @@ def tune(raim: RaimSettings, gnss: GnssErrors, baro: BaroModel | None = None) ->
         parameters["decorrelation"] = cusum.decorrelation
         parameters["history_epochs"] = 2
         parameters["shift_m"] = cusum.shift_m
-        if cusum.isolation == "sums":
+        if isolates_by_sums(cusum, model):
             input_sigma_m = model.sum_sigmas_m(cusum.decorrelation, 1)[0]
             parameters["isolation_sums"] = True
             parameters["margin"] = cusum.margin_m or _DEFAULT_MARGIN_SIGMA * input_sigma_m

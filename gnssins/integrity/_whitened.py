@@ -133,9 +133,18 @@ def whitened_statistic(tracks: Records, work: Floats, memory: Floats, trace: Flo
             matched = younger + trace[0, age] * innovation
             younger = memory[i, age]
             memory[i, age] = matched
-            if abs(matched) * trace[1, age] > best:
-                best = abs(matched) * trace[1, age]
-                track.fault_m = matched * trace[1, age] * trace[1, age] * track.fault_sigma
+            match = abs(matched) * trace[1, age]
+            best = match if match > best else best  # one instruction, where max() minds NaNs
         track.score = best
         largest = max(largest, best)
     return largest
+
+
+@formula
+def size_steps(tracks: Records, memory: Floats, trace: Floats) -> None:
+    """Where an onset in the window gave a track its score, estimate ``fault_m`` from that match."""
+    for i in range(len(tracks)):
+        track = tracks[i]
+        for age in range(trace.shape[1]):
+            if abs(memory[i, age]) * trace[1, age] >= track.score:
+                track.fault_m = memory[i, age] * trace[1, age] * trace[1, age] * track.fault_sigma
