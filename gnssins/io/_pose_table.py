@@ -18,7 +18,10 @@ PLACE_LIMITS = {
 }
 _LIMITS = dict.fromkeys(POSE_FIELDS[4:7], GREATEST_SPEED_M_S) | dict.fromkeys(POSE_FIELDS[7:], 1e6)
 
-_COMMAND_HEADING = re.compile(r"^[^\w\n]*command[^\w\n]*_?type\b.*$", re.IGNORECASE | re.MULTILINE)
+_COMMAND_HEADING = re.compile(
+    r"^[^\w\n]*command.?type\b.*$|^.*duration.{,20}visibility[^\w\n]*$",
+    re.IGNORECASE | re.MULTILINE,
+)
 _MOTION_COLUMNS = 9
 _HEAD_CHARACTERS = 2**14
 

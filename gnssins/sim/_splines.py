@@ -74,7 +74,10 @@ def smooth(time_s: Floats, values: Floats, rounding: float) -> Spline:
     offsets = np.ascontiguousarray((values - origin).T)
     while True:
         knots_s = np.r_[[time_s[0]] * 4, time_s[is_knot], [time_s[-1]] * 4]
-        spline = make_lsq_spline(time_s, offsets, knots_s, k=3)
+        try:  # scipy's other method takes time in proportion to rows times knots
+            spline = make_lsq_spline(time_s, offsets, knots_s, k=3, method="norm-eq")
+        except np.linalg.LinAlgError:  # knots at nearly all of very uneven rows
+            return interpolate(time_s, values)
         bounds = np.r_[1, np.flatnonzero(is_knot), count - 2]
         too_far = np.linalg.norm(spline(time_s) - offsets, axis=1) > tolerance
         missed = np.logical_or.reduceat(too_far, np.r_[0, bounds[1:-1]])
