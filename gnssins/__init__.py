@@ -34,6 +34,8 @@ _MODULES = {
     "study._result": ("Result",),
     "study._folder": ("read_results",),
     "_api": ("run",),
+    "sim._jsbsim": ("JsbsimAircraft",),
+    "io._nmea": ("nmea_sentences",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
