@@ -28,7 +28,7 @@ from gnssins.integrity._whitened import whitened_statistic
 Progress: TypeAlias = Callable[[int, int], None]  # pieces of work done, and their number
 
 LEAST_ALARMS = 100
-MOST_EPOCHS = 1e10  # about a quarter of an hour on one core
+MOST_EPOCHS = 1e10  # an hour on one core, or less
 _RUNS_PER_BATCH = 20  # a batch lasts as long as the wanted time between false alarms
 _FURTHER_BATCHES = 4
 _SHORTEST_RUN_TIME_CONSTANTS = 20
@@ -63,6 +63,18 @@ class FalseAlarms:
         return FalseAlarms(self.levels[indices], self.alarms[indices], self.hours[indices])
 
 
+def require_countable(bench: Bench, time_h: float) -> float:
+    """The epochs that a count takes, or ``InputError`` if they are too many."""
+    epochs = LEAST_ALARMS * time_h * HOUR * bench.gnss.rate_hz
+    if epochs > MOST_EPOCHS:
+        raise InputError(
+            f"counting {LEAST_ALARMS} false alarms {time_h:g} h apart at {bench.gnss.rate_hz:g} Hz "
+            f"takes more than the limit of {MOST_EPOCHS:g} epochs: lower false_alarm_time_h "
+            "or, in flight, state the threshold or use the `whitened` detector"
+        )
+    return epochs
+
+
 def count_false_alarms(
     bench: Bench,
     time_h: float,
@@ -78,13 +90,7 @@ def count_false_alarms(
     simulated however many alarms come. The result does not depend on ``jobs``.
     """
     model = bench.model
-    wanted_epochs = time_h * HOUR / model.interval_s
-    if LEAST_ALARMS * wanted_epochs > MOST_EPOCHS:
-        raise InputError(
-            f"counting {LEAST_ALARMS} false alarms {time_h:g} h apart at {bench.gnss.rate_hz:g} Hz "
-            f"takes more than the limit of {MOST_EPOCHS:g} epochs: lower raim.false_alarm_time_h "
-            "or, in flight, state the threshold or use the `whitened` detector"
-        )
+    wanted_epochs = require_countable(bench, time_h) / LEAST_ALARMS
     # In shorter runs, the errors that are large from the start would weigh too much.
     shortest = _SHORTEST_RUN_TIME_CONSTANTS * model.time_s / model.interval_s
     runs = int(np.clip(wanted_epochs / shortest, 1, _RUNS_PER_BATCH))

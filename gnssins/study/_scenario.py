@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 # The module and the class of each kind.
 _KINDS = {
     "navigation": ("_navigation", "NavigationScenario"),
+    "raim": ("_raim", "RaimScenario"),
 }
 
 MOST_RUNS = 1_000_000
