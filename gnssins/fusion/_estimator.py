@@ -13,6 +13,7 @@ from gnssins.fusion._bank import Bank
 from gnssins.fusion._filter import Filter
 from gnssins.fusion._measurements import BaroSample
 from gnssins.fusion._mechanization import COVARIANCE_PERIOD_S, mechanize
+from gnssins.fusion._motion_start import MotionAligner
 from gnssins.fusion._output import VIEW, new_status, write_output
 from gnssins.fusion._settings import NavigatorSettings
 from gnssins.fusion._start import RestAligner, start_from
@@ -45,8 +46,11 @@ class Estimator(Stateful):
             self._bank = Bank(self.filter, settings.protection)
         self.status["alert"] = settings.protection is not None  # until there is a bound
 
-        self._aligner = None
-        if start is not None:
+        self._aligner: RestAligner | MotionAligner | None = None
+        if settings.alignment.method == "motion" and self.needs_imu:
+            self._aligner = MotionAligner(self.filter, settings, self.status["last_epoch_s"])
+            self.status["aligning"] = True
+        elif start is not None:
             start_from(self.filter, settings, start)
             if settings.alignment.method == "rest" and self.needs_imu:
                 self._aligner = RestAligner(self.filter, settings, start)
@@ -56,6 +60,11 @@ class Estimator(Stateful):
     @property
     def time_s(self) -> float:
         return self.filter.state["time_s"].item()
+
+    @property
+    def awaits_imu(self) -> bool:
+        """Whether it has no start, and takes its time from whatever comes next."""
+        return isinstance(self._aligner, MotionAligner) and not self._aligner.has_imu
 
     def advance(self, samples: Floats, row: int, until_s: float) -> int:
         """Run the strapdown from ``row`` to ``until_s``; return the first row not used up."""
@@ -71,7 +80,7 @@ class Estimator(Stateful):
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
         """The unaided solution only brings its covariance up to date."""
-        if not self.status["aligning"]:
+        if not self.status["aligning"] or self._align(epoch):
             self._move_covariance()
 
     def add_baro(self, sample: BaroSample) -> None:
@@ -84,7 +93,8 @@ class Estimator(Stateful):
         """Cross a hole in the IMU data at constant velocity and attitude, and doubt both."""
         self._move_covariance()
         state, gap_s = self.filter.state, until_s - self.time_s
-        self.events.append(Event(until_s, "imu_gap"))
+        if not self.awaits_imu:
+            self.events.append(Event(until_s, "imu_gap"))
         state["time_s"], state["last_interval_s"] = until_s, 0.0
         if self.status["aligning"]:
             state["covariance_time_s"] = until_s
@@ -115,6 +125,16 @@ class Estimator(Stateful):
         kalman = self.filter
         state = kalman.state if state is None else state
         write_output(state, kalman.covariance, self.status, self._view, outputs, row)
+
+    def _align(self, epoch: GnssEpoch) -> bool:
+        """Give an epoch to an aligner that has a use for it. True: the filter is aligned."""
+        if isinstance(self._aligner, MotionAligner):
+            self._move_covariance()
+            if self._aligner.add_gnss(epoch, self.status):
+                self.status["aligning"] = False
+                self.events.append(Event(self.time_s, "aligned"))
+                self._bound_errors()
+        return not self.status["aligning"]
 
     def _move_covariance(self) -> None:
         state = self.filter.state

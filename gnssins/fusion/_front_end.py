@@ -8,6 +8,7 @@ from gnssins._base.arrays import Record, Records, new_record
 from gnssins._base.events import Event
 from gnssins._base.stateful import Stateful
 from gnssins.fusion._measurements import BaroSample
+from gnssins.fusion._outliers import weigh_sights
 from gnssins.fusion._output import RAIM_STATUSES
 from gnssins.fusion._settings import NavigatorSettings
 from gnssins.geo._vectors import dot, norm
@@ -29,6 +30,7 @@ class FrontEnd(Stateful):
         self._sights = np.zeros(MAX_SIGHTS, SIGHT)
         self._baro_time_s, self._baro_height_m = -math.inf, 0.0
         self._height_m = math.nan  # the baro's part in the current epoch
+        self._downweights = settings.filter.downweight_outliers
         self._raim = None
         raim, baro = settings.raim, settings.baro
         # Only the hybrid filter has innovations; other solutions test the ranges in their place.
@@ -64,6 +66,13 @@ class FrontEnd(Stateful):
         """The fix from the sights in use. The state only says where to start looking."""
         self.fix["position_ecef_m"] = state["position_ecef_m"]
         solve_fix(observations, self._height_m, self._model, sights, self.fix)
+        return self.fix
+
+    def downweight(self, observations: Records, sights: Records) -> Record:
+        """Solve the latest fix again if it has outliers that are to be down-weighted."""
+        one_clock = not self._model["system_offset_m"]
+        if self._downweights and self.fix["has_position"] and weigh_sights(sights, one_clock):
+            solve_fix(observations, self._height_m, self._model, sights, self.fix)
         return self.fix
 
     def screen(

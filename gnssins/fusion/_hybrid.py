@@ -5,11 +5,13 @@ from gnssins._base.events import Event
 from gnssins._base.jit import kernel
 from gnssins.fusion._baro_aiding import baro_row
 from gnssins.fusion._clock import follow_clock
+from gnssins.fusion._constraints import Constraints
 from gnssins.fusion._estimator import Estimator
 from gnssins.fusion._front_end import FrontEnd
 from gnssins.fusion._kalman import RANGE
 from gnssins.fusion._measurements import BaroSample
 from gnssins.fusion._monitors import Monitors
+from gnssins.fusion._outliers import weigh_rows
 from gnssins.fusion._settings import NavigatorSettings
 from gnssins.fusion._state import POSITION
 from gnssins.fusion._user_aiding import LinearAiding, user_rows
@@ -24,19 +26,21 @@ _SATELLITE_DISTANCE_M = 2e7
 class HybridEstimator(Estimator):
     """An extended Kalman filter on pseudoranges, Dopplers, the baro and users' own sensors."""
 
-    _state = (*Estimator._state, "_front", "_monitors")
+    _state = (*Estimator._state, "_front", "_monitors", "_constraints")
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
         super().__init__(settings, start)
         self._front = FrontEnd(settings, self.filter.model)
         self._baro_is_screened = bool(settings.raim and settings.raim.baro)
-        self._monitors = None
+        self._constraints = self._monitors = None
+        if settings.filter.zero_velocity or settings.filter.road_vehicle:
+            self._constraints = Constraints(self.filter, settings.filter)
         if Monitors.are_needed(settings):
             self._monitors = Monitors(settings, self.filter, self._bank)
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
         kalman, status, monitors = self.filter, self.status, self._monitors
-        if status["aligning"]:
+        if status["aligning"] and not self._align(epoch):
             return
         time_s, observations = epoch.time_s, epoch._observations
         kalman.predict()
@@ -51,6 +55,8 @@ class HybridEstimator(Estimator):
         rows = self._rows(observations, sights)
         if follow_clock(kalman.state, rows, kalman.covariance):
             self.events.append(Event(time_s, "clock_jump"))
+        if self.settings.filter.downweight_outliers:
+            weigh_rows(rows, kalman.covariance[0], kalman.state["count"])
         if monitors:
             monitors.track(sights[: len(observations)])
         kalman.update(rows)
@@ -58,6 +64,7 @@ class HybridEstimator(Estimator):
         if monitors:
             self.events += monitors.judge(time_s, rows, status)
         kalman.feed_back()
+        self._constrain()
 
     def add_baro(self, sample: BaroSample) -> None:
         if self.status["aligning"]:
@@ -78,6 +85,16 @@ class HybridEstimator(Estimator):
         self.filter.predict()
         self._correct(user_rows(self.filter.state, aiding, self.filter.rows))
         self.status["aided"], self.status["last_aiding_s"] = True, aiding.time_s
+
+    def _move_covariance(self) -> None:
+        super()._move_covariance()
+        self._constrain()
+
+    def _constrain(self) -> None:
+        if self._constraints and not self.status["aligning"]:
+            rows = self._constraints.due_rows()
+            if rows is not None:
+                self._correct(rows)
 
     def _correct(self, rows: Records) -> None:
         self.filter.update(rows)

@@ -36,10 +36,11 @@ COVARIANCE_PERIOD_S = 1.0
 @formula
 def body_rate(state: Record) -> Vector:
     """The latest angular rate against the Earth, in body axes and rad/s; zero before a sample."""
-    if state.last_interval_s == 0.0:
+    interval_s = state["last_interval_s"]
+    if interval_s == 0.0:
         return ZERO
-    earth_rate = rotate(inverse(quaternion(state.body_to_ecef)), (0.0, 0.0, EARTH_RATE_RAD_S))
-    return subtract(scale(1.0 / state.last_interval_s, vector(state.last_angle_rad)), earth_rate)
+    earth_rate = rotate(inverse(quaternion(state["body_to_ecef"])), (0.0, 0.0, EARTH_RATE_RAD_S))
+    return subtract(scale(1.0 / interval_s, vector(state["last_angle_rad"])), earth_rate)
 
 
 @formula

@@ -16,6 +16,7 @@ from gnssins.fusion._checks import advance_if_routine, check_epoch, check_sample
 from gnssins.fusion._estimator import Estimator
 from gnssins.fusion._hybrid import HybridEstimator
 from gnssins.fusion._measurements import BaroSample, Measurements
+from gnssins.fusion._motion_start import from_first_sample
 from gnssins.fusion._output import OUTPUT
 from gnssins.fusion._receiver import ReceiverEstimator, ResetEstimator
 from gnssins.fusion._saving import pack, unpack
@@ -54,7 +55,7 @@ class Navigator:
             the point from which its ``offset_m`` is measured.
         gnss: Those of the receiver.
         baro: Those of the baro altimeter, if there is one.
-        start: The initial state. The ``gnss`` solution needs none.
+        start: The initial state. The ``gnss`` solution and ``motion`` alignment need none.
         solution: ``hybrid``, ``reset``, ``inertial`` or ``gnss``.
         alignment: How the initial state is found, and how well it is known.
         filter: The engine, and the limits on late and missing data.
@@ -97,8 +98,10 @@ class Navigator:
         self._begin(settings, start)
 
     def _begin(self, settings: NavigatorSettings, start: Pose | None) -> None:
-        if start is None and settings.solution != "gnss":
-            raise InputError(f"the {settings.solution} solution needs a start pose")
+        if start is None and settings.solution != "gnss" and settings.alignment.method != "motion":
+            raise InputError(
+                f'the {settings.solution} solution needs a start pose, or method = "motion"'
+            )
         start = start and Pose(*pose_values(start))
         self._estimator = _ESTIMATORS[settings.solution](settings, start)
         self._settings, self._start = settings, start
@@ -230,6 +233,9 @@ class Navigator:
 
     def _submit(self, table: Floats, gnss: Sequence[GnssEpoch], baro: Sequence[BaroSample]) -> None:
         now_s = end_s = self._estimator.time_s
+        if unstarted := self._estimator.awaits_imu and bool(len(table) or gnss or baro):
+            now_s, gnss, baro = from_first_sample(table, gnss, baro)
+            end_s = now_s
         if not self._estimator.needs_imu:
             table, end_s = _NO_TABLE, math.inf
         elif len(table):
@@ -251,13 +257,16 @@ class Navigator:
                 latest_s[kind] = measurement.time_s
                 items.append(self._timeline.item(kind, measurement))
         self._latest_s = latest_s
+        if unstarted:
+            self._timeline.bridge_gap(now_s)
         self._timeline.submit(table, items)
 
     def _check_time(
         self, name: str, time_s: float, previous_s: float, now_s: float, end_s: float
     ) -> None:
         timeline = self._timeline
-        earliest_s = max(now_s - timeline.latency_s, timeline.checkpoints[0].time_s) - SAME_TIME_S
+        started_s = min(timeline.checkpoints[0].time_s, now_s)
+        earliest_s = max(now_s - timeline.latency_s, started_s) - SAME_TIME_S
         if previous_s + SAME_TIME_S < time_s < end_s + _FURTHEST_AHEAD_S and time_s >= earliest_s:
             return
         subject = f"{name} at {time_s:.10g} s"

@@ -54,6 +54,7 @@ class _FixUser(Estimator):
         self.events += front.screen(time_s, observations, sights, state, status)
         if status["raim"] != PASSED:
             front.solve(observations, sights, state)
+        front.downweight(observations, sights)
         _note_fix(front.fix, sights, time_s, status)
         return front.fix, sights
 
@@ -65,7 +66,7 @@ class ResetEstimator(_FixUser):
     """
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
-        if self.status["aligning"]:
+        if self.status["aligning"] and not self._align(epoch):
             return
         kalman, observations = self.filter, epoch._observations
         kalman.predict()

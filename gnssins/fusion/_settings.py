@@ -31,6 +31,13 @@ class FilterSettings(Settings):
     max_imu_gap_s: float = Field(
         0.5, ge=0, le=5, description="The longest hole in the IMU data that is bridged unasked"
     )
+    downweight_outliers: bool = Field(
+        False, description="Give less weight to ranges and Dopplers that misfit, as from multipath"
+    )
+    zero_velocity: bool = Field(False, description="The hybrid filter uses the vehicle's stops")
+    road_vehicle: bool = Field(
+        False, description="The hybrid filter takes it to move along its forward axis only"
+    )
 
 
 class NavigatorSettings(Settings):

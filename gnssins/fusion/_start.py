@@ -34,7 +34,7 @@ UNKNOWN_ANGLE_RAD = math.pi
 # Beyond this the filter's small-angle model of the heading error no longer holds.
 _WORST_HEADING_RAD = 15 * DEG
 # More than the wind and the engines do to a parked vehicle.
-_MOVING_RAD_S, _MOVING_M_S2, _MOVING_M_S = 1 * DEG, 0.3, 0.5
+MOVING_RAD_S, _MOVING_M_S2, MOVING_M_S = 1 * DEG, 0.3, 0.5
 
 
 def place(kalman: Filter, time_s: float, ecef: EcefState, sigmas_ned: tuple[float, ...]) -> None:
@@ -62,7 +62,7 @@ class RestAligner(Stateful):
 
     def __init__(self, kalman: Filter, settings: NavigatorSettings, start: Pose) -> None:
         self._kalman, self._settings = kalman, settings
-        if math.hypot(start.north_m_s, start.east_m_s, start.down_m_s) > _MOVING_M_S:
+        if math.hypot(start.north_m_s, start.east_m_s, start.down_m_s) > MOVING_M_S:
             raise InputError('alignment.method = "rest" needs a start at rest; use "given"')
         gyro, needed_s = gyro_errors(settings.imu), settings.alignment.duration_s
         drift_rad_s = math.hypot(gyro.bias, gyro.instability, gyro.noise_density / needed_s**0.5)
@@ -110,7 +110,7 @@ class RestAligner(Stateful):
         change_m_s2 = (
             force_m_s2 - self._velocity_m_s / self._duration_s if self._duration_s else ZERO
         )
-        return math.hypot(*rate_rad_s) > _MOVING_RAD_S or math.hypot(*change_m_s2) > _MOVING_M_S2
+        return math.hypot(*rate_rad_s) > MOVING_RAD_S or math.hypot(*change_m_s2) > _MOVING_M_S2
 
     def _correlate_errors(self) -> None:
         """The attitude error that is left comes from the sensor errors, and the filter knows it."""

@@ -26,6 +26,7 @@ MAX_STATES = 128
 
 # What a state stands for. Its subject is an axis, a system or a satellite.
 FREE, NAVIGATION, GYRO, ACCEL, GRAVITY, CLOCK, BARO_ERROR, SYSTEM_OFFSET, RANGE_ERROR = range(9)
+MOUNTING = 9  # of the IMU in a road vehicle
 # An IMU error is multiplied by the input along its `driver` axis, or by nothing if it is a bias.
 BIAS = -1
 

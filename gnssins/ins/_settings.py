@@ -1,6 +1,6 @@
 """What an IMU gets wrong, and how well its initial state is known."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -124,9 +124,10 @@ def accel_errors(imu: ImuErrors) -> TriadErrors:
 class AlignmentSettings(Settings):
     """How the navigator finds its initial state, and that state's errors, 1 sigma per axis."""
 
-    method: Literal["given", "rest"] = Field(
+    method: Literal["given", "rest", "motion"] = Field(
         "given",
-        description="`given` starts from a known state; `rest` levels and finds north while parked",
+        description="`given` starts from a known state; `rest` levels and finds north while "
+        "parked; `motion` needs no start, and finds the heading when the vehicle manoeuvres",
     )
     duration_s: float = Field(120, ge=1, le=3600, description="How long `rest` averages")
     position_m: Sigma = Field(0, le=1e5, description="Error of the initial position")
@@ -137,6 +138,13 @@ class AlignmentSettings(Settings):
     heading_deg: Sigma | None = Field(
         None, le=30, description="Error of the given heading; left out, the IMU preset's"
     )
+
+    @model_validator(mode="after")
+    def _motion_takes_no_keys(self) -> Self:
+        for key, field in AlignmentSettings.model_fields.items():
+            if self.method == "motion" and key != "method" and getattr(self, key) != field.default:
+                raise ValueError(f'{key} has no effect with method = "motion": remove it')
+        return self
 
 
 def start_sigmas(alignment: AlignmentSettings, imu: ImuErrors) -> tuple[float, ...]:

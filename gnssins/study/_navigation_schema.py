@@ -26,6 +26,7 @@ from gnssins.sim._suite import SensorSuite
 from gnssins.study._scenario import Runs, ScenarioSettings, Seed
 
 _Errors = TypeVar("_Errors", bound=Settings)
+_FILTER_OPTIONS = ("downweight_outliers", "zero_velocity", "road_vehicle")
 
 
 def _each_once(names: list[SolutionName]) -> list[SolutionName]:
@@ -100,10 +101,12 @@ class NavigationSettings(ScenarioSettings):
             for key, present in (
                 ("fault", self.fault),
                 ("alignment.method", self.alignment.method != "given"),
+                *((f"filter.{key}", getattr(self.filter, key)) for key in _FILTER_OPTIONS),
             ):
                 if present:
                     raise ValueError(f'{key}: needs method = "monte_carlo"')
         refuse_idle_monitors(self.solutions, self.raim, self.imu_monitor, self.protection)
+        refuse_idle_options(self.solutions, self.filter)
         return self
 
     @property
@@ -157,6 +160,13 @@ def refuse_idle_monitors(
             raise InputError(
                 f"{key}: has no effect without {' or '.join(users)} among the solutions"
             )
+
+
+def refuse_idle_options(solutions: Sequence[str], options: FilterSettings) -> None:
+    """Raise ``InputError`` for constraints on the motion that none of the solutions would heed."""
+    for key in _FILTER_OPTIONS[1:]:
+        if getattr(options, key) and "hybrid" not in solutions:
+            raise InputError(f"filter.{key}: has no effect without hybrid among the solutions")
 
 
 def _assumed(simulated: _Errors, tuned: Settings | None) -> _Errors:
