@@ -32,9 +32,11 @@ def fill(page: Page, result: Result) -> None:
     )
     if "delays" in tables:
         _delay_section(page, tables["delays"])
-        _isolation_section(page, tables["delays"], tables["isolation"])
+        _isolation_section(page, tables["isolation"])
     _false_alarm_section(page, result)
     _geometry_section(page, result)
+    if "delays" in tables:
+        _table_section(page, tables["delays"])
 
 
 def _panels(page: Page, table: Any) -> tuple[list[tuple[str, Any]], int]:
@@ -45,14 +47,20 @@ def _panels(page: Page, table: Any) -> tuple[list[tuple[str, Any]], int]:
     return groups[:_MOST_PANELS], (min(len(groups), _MOST_PANELS) + 1) // 2
 
 
+def _smallest_found(delays: Any) -> str:
+    sizes_m = delays["bias_m"].abs()
+    in_time_m = sizes_m[delays["mean_delay_s"] <= _TIME_TO_ALERT_S]
+    return number(in_time_m.min()) if len(in_time_m) else f">{number(sizes_m.max())}"
+
+
 def _delay_section(page: Page, delays: Any) -> None:
     page.section(f"The smallest step tried that is found in {_TIME_TO_ALERT_S} s on average")
     cards = []
     for detector, rows in delays.groupby("detector", sort=False):
-        sizes_m = rows["bias_m"].abs().where(rows["mean_delay_s"] <= _TIME_TO_ALERT_S)
-        smallest_m = sizes_m.groupby(rows["satellite"], sort=False).min().head(_MOST_PANELS)
-        found = " / ".join("none" if np.isnan(m) else f"{number(m)} m" for m in smallest_m)
-        cards.append((detector, found, "on " + " / ".join(smallest_m.index), _COLOURS[detector]))
+        shown = list(rows.groupby("satellite", sort=False))[:_MOST_PANELS]
+        found = " / ".join(_smallest_found(own) for _, own in shown)
+        where = " / ".join(satellite for satellite, _ in shown)
+        cards.append((detector, found, f"metres, on {where}", _COLOURS[detector]))
     page.cards(cards)
     groups, height = _panels(page, delays)
     caption = (
@@ -74,14 +82,9 @@ def _delay_section(page: Page, delays: Any) -> None:
             axes.set(title=satellite, xlabel="Step, m", ylabel="Mean delay, s")
             log_axis(axes.yaxis)
         legend_below(axes)
-    page.table(
-        delays.filter(regex="^(detector|satellite|bias_m|me.*_delay|missed)"),
-        "An alarm at the first faulty epoch is a delay of one epoch. A fault that is missed for "
-        f"{TRIAL_LIMIT_S:g} s counts with that time. Brackets hold 95 % confidence intervals.",
-    )
 
 
-def _isolation_section(page: Page, delays: Any, isolation: Any) -> None:
+def _isolation_section(page: Page, isolation: Any) -> None:
     page.section("Isolation", "How often a healthy satellite is blamed, and how long it takes.")
     groups, height = _panels(page, isolation)
     caption = (
@@ -106,11 +109,6 @@ def _isolation_section(page: Page, delays: Any, isolation: Any) -> None:
             if len(shown):
                 log_axis(axes.xaxis)
         legend_below(axes)
-    page.table(
-        delays.filter(regex="^(detector|satellite|bias_m|misisolation|isolat|estimated)"),
-        "By the rule and the margin that the scenario chooses, over the runs that came to a "
-        "verdict. isolation.csv has every margin.",
-    )
 
 
 def _false_alarm_section(page: Page, result: Result) -> None:
@@ -180,4 +178,18 @@ def _geometry_section(page: Page, result: Result) -> None:
         tables["geometry"],
         "The residual share is the diagonal of S: how much of a fault stays in the satellite's own "
         "residual. A slope is the position error for each metre of fault.",
+    )
+
+
+def _table_section(page: Page, delays: Any) -> None:
+    page.section("Every fault")
+    page.table(
+        delays.filter(regex="^(detector|satellite|bias_m|me.*_delay|missed)"),
+        "An alarm at the first faulty epoch is a delay of one epoch. A fault that is missed for "
+        f"{TRIAL_LIMIT_S:g} s counts with that time. Brackets hold 95 % confidence intervals.",
+    )
+    page.table(
+        delays.filter(regex="^(detector|satellite|bias_m|misisolation|isolat|estimated)"),
+        "By the rule and the margin that the scenario chooses, over the runs that came to a "
+        "verdict. isolation.csv has every margin.",
     )
