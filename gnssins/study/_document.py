@@ -39,7 +39,7 @@ class Document:
         tables = copy.deepcopy(self.tables)
         for key, value in changes.items():
             try:
-                _put(tables, parse_key(key), value)
+                _put(tables, parse_key(key), copy.deepcopy(value))
             except InputError as error:
                 raise InputError(f"{self.label}: cannot set {key}: {error}") from None
         return Document(self.label, self.folder, self.text, tables)
