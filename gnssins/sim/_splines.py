@@ -58,8 +58,6 @@ def smooth(time_s: Floats, values: Floats, rounding: float) -> Spline:
     A spline through rounded or noisy rows would shake: a centimetre at 100 Hz is 10 g. Spans are
     halved until no value, of shape (parts, n), is further off than ``rounding`` or the noise.
     """
-    from scipy.interpolate import make_lsq_spline
-
     step_s = float(np.median(np.diff(time_s)))
     tolerance = max(rounding, 4.5 * _noise(time_s, values)) if step_s < _DENSE_STEP_S else 0.0
     time_s, values = _with_stops(time_s, values)
@@ -74,8 +72,8 @@ def smooth(time_s: Floats, values: Floats, rounding: float) -> Spline:
     offsets = np.ascontiguousarray((values - origin).T)
     while True:
         knots_s = np.r_[[time_s[0]] * 4, time_s[is_knot], [time_s[-1]] * 4]
-        try:  # scipy's other method takes time in proportion to rows times knots
-            spline = make_lsq_spline(time_s, offsets, knots_s, k=3, method="norm-eq")
+        try:
+            spline = _least_squares(time_s, offsets, knots_s)
         except np.linalg.LinAlgError:  # knots at nearly all of very uneven rows
             return interpolate(time_s, values)
         bounds = np.r_[1, np.flatnonzero(is_knot), count - 2]
@@ -92,6 +90,17 @@ def smooth(time_s: Floats, values: Floats, rounding: float) -> Spline:
         nearest = np.searchsorted(candidates, np.flatnonzero(stuck))
         missed[candidates[np.clip([nearest - 1, nearest], 0, len(candidates) - 1)]] = True
         is_knot[((bounds[:-1] + bounds[1:]) // 2)[missed & can_halve]] = True
+
+
+def _least_squares(time_s: Floats, values: Floats, knots_s: Floats) -> Spline:
+    """What scipy's ``make_lsq_spline`` gives, whose time grows as rows times knots."""
+    from scipy.interpolate import BSpline
+    from scipy.linalg import solveh_banded
+
+    design = BSpline.design_matrix(time_s, knots_s, 3, extrapolate=True)
+    normal = design.T @ design
+    bands = [np.pad(normal.diagonal(-band), (0, band)) for band in range(4)]
+    return BSpline(knots_s, solveh_banded(bands, design.T @ values, lower=True), 3)
 
 
 def _noise(time_s: Floats, values: Floats) -> float:

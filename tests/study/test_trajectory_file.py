@@ -3,6 +3,8 @@ import pickle
 import numpy as np
 import pymap3d
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.integrate import simpson
 
 from gnssins._base.errors import InputError
@@ -145,6 +147,32 @@ def test_contradicting_and_misspelt_columns_are_named(tmp_path):
 def test_impossible_tables_are_refused(tmp_path, rows, message):
     with pytest.raises(InputError, match=f"flight.csv.*{message}"):
         read(tmp_path, ",".join(PLACE) + "\n" + rows)
+
+
+@given(
+    st.lists(st.sampled_from([1e-3, 0.1, 0.5, 3, 40]), min_size=1, max_size=70),
+    st.sets(st.sampled_from(POSE_FIELDS[4:])),
+    st.sampled_from([0, 1e-6, 1e-5]),
+    st.sampled_from([-90, 0, 89.9]),
+)
+def test_any_rows_give_finite_states_near_them_or_an_error(
+    tmp_path_factory, steps_s, names, stride_deg, latitude_deg
+):
+    time_s = np.cumsum([0, *steps_s])
+    wobble = np.random.default_rng(len(steps_s)).normal(0, 1, len(time_s))
+    columns = dict.fromkeys(POSE_FIELDS, wobble * 1e-3) | {"time_s": time_s}
+    columns["latitude_deg"] = latitude_deg + stride_deg * time_s
+    columns["longitude_deg"] = 180 + stride_deg * time_s
+    text = table(columns, [*PLACE, *sorted(names)], [3, 7, 7] + [3] * 7)
+    try:
+        trajectory = read(tmp_path_factory.mktemp("rows"), text)[0]
+    except InputError as error:
+        assert "limit is 50 g" in str(error)
+    else:
+        position_m, *rest = trajectory.states(time_s)
+        assert np.isfinite(np.vstack(rest)).all()
+        rows_m = pymap3d.geodetic2ecef(*(columns[name] for name in PLACE[1:]))
+        assert np.linalg.norm(position_m - rows_m, axis=0).max() < 1.2 * max(1, 1e6 * stride_deg)
 
 
 def motion(*commands, start="10,20,300,5,0,0,30,0,0"):
