@@ -104,7 +104,7 @@ def read_imu_log(
         InputError: The file cannot be read as described, or a unit, the axes or the time is
             plainly wrong.
     """
-    table = read_table(folder / settings.file)
+    table = read_table(folder / Path(settings.file).expanduser())
     columns = [*settings.gyro.columns, *settings.accel.columns]
     check_distinct(table, [settings.time.column, *columns])
     time_s, values = read_times(table, settings.time, span), table.numbers(columns)

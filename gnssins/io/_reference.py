@@ -149,7 +149,7 @@ def read_reference(
         ends_s = np.array([span.first_s - _REACH_S, span.last_s + _REACH_S])
         return Reference(ends_s, _ecef(place, position), np.inf), []
 
-    table = read_table(folder / settings.file)
+    table = read_table(folder / Path(settings.file).expanduser())
     check_distinct(table, [settings.time.column, *position.columns])
     chosen = _choose_rows(table, settings.where)
     time_s, values = read_times(table, settings.time, span), table.numbers(position.columns)

@@ -3,6 +3,7 @@ import runpy
 import sys
 import tempfile
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import psutil
@@ -13,6 +14,7 @@ from scipy.stats import chi2
 import gnssins
 from gnssins.fusion._output import SIGMA_FIELDS
 from gnssins.geo._pose import POSE_FIELDS
+from gnssins.sim._jsbsim import _copy_closed
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -96,6 +98,23 @@ def test_no_socket_is_opened_and_no_file_written(tmp_path, monkeypatch, capfd, m
         end.latitude_deg, end.longitude_deg, end.height_m, 47, 8, 1500
     )
     assert (end.time_s, east_m, north_m, up_m) == pytest.approx((9, 2 * speed_m_s, 0, 0), abs=0.1)
+
+
+def test_the_copy_loses_every_channel_and_keeps_its_control_laws(tmp_path):
+    law = "<channel><pure_gain><input>a</input><output>b</output></pure_gain></channel>"
+    files = {
+        "aircraft/kite/kite.xml": f'<fdm_config><input/><output file="log"/>{law}</fdm_config>',
+        "aircraft/kite/log.xml": '<output name="log.csv" type="CSV"/>',
+        "aircraft/kite/Systems/own.xml": f'<system><a><output type="CSV"/></a>{law}</system>',
+        "systems/shared.xml": f'<system><output name="log.csv"/>{law}</system>',
+    }
+    for name, text in files.items():
+        (tmp_path / "stock" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "stock" / name).write_text(text)
+    _copy_closed(tmp_path / "stock", "kite", tmp_path / "copy")
+    trees = [ElementTree.parse(path) for path in (tmp_path / "copy").rglob("*.xml")]
+    kept = [[part.text for part in tree.iter() if part.tag.endswith("put")] for tree in trees]
+    assert kept == [["a", "b"]] * 3
 
 
 def test_an_aircraft_at_rest_stands_on_the_ground():
