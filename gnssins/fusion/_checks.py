@@ -48,11 +48,12 @@ def _first_bad_sample(samples: Floats, previous_s: float, max_gap_s: float) -> t
 
 @kernel
 def advance_if_routine(state: Record, samples: Floats, max_gap_s: float) -> bool:
-    """Mechanize one good sample, unless the covariance falls due. False: nothing was done."""
+    """Mechanize one good sample, unless more is due with it. False: nothing was done."""
     if len(samples) != 1 or _judge_sample(samples[0], state.time_s, max_gap_s) != _GOOD:
         return False
     end_s = samples[0, TIME]
-    if end_s >= state.covariance_time_s + COVARIANCE_PERIOD_S - SAME_TIME_S:
+    first = state.last_interval_s == 0.0
+    if first or end_s >= state.covariance_time_s + COVARIANCE_PERIOD_S - SAME_TIME_S:
         return False
     mechanize(state, samples, len(samples) - 1, end_s)
     return True

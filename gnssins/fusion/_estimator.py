@@ -16,7 +16,7 @@ from gnssins.fusion._mechanization import COVARIANCE_PERIOD_S, mechanize
 from gnssins.fusion._motion_start import MotionAligner
 from gnssins.fusion._output import VIEW, new_status, write_output
 from gnssins.fusion._settings import NavigatorSettings
-from gnssins.fusion._start import RestAligner, start_from
+from gnssins.fusion._start import RestAligner, add_swing, start_from
 from gnssins.fusion._state import NAVIGATION_STATES, POSITION, VELOCITY
 from gnssins.fusion._user_aiding import LinearAiding
 from gnssins.geo._pose import Pose
@@ -30,7 +30,7 @@ _UNSEEN_M_S2, _UNSEEN_RAD_S, _UNSEEN_RAD = 3.0, 10 * DEG, 30 * DEG
 class Estimator(Stateful):
     """The strapdown and its covariance. Subclasses say what the measurements do to them."""
 
-    _state: ClassVar[tuple[str, ...]] = ("filter", "status", "_aligner")
+    _state: ClassVar[tuple[str, ...]] = ("filter", "status", "_lacks_swing", "_aligner")
     needs_imu = True
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
@@ -46,6 +46,7 @@ class Estimator(Stateful):
             self._bank = Bank(self.filter, settings.protection)
         self.status["alert"] = settings.protection is not None  # until there is a bound
 
+        self._lacks_swing = any(settings.offset_m) and settings.alignment.method == "given"
         self._aligner: RestAligner | MotionAligner | None = None
         if settings.alignment.method == "motion" and self.needs_imu:
             self._aligner = MotionAligner(self.filter, settings, self.status["last_epoch_s"])
@@ -68,6 +69,9 @@ class Estimator(Stateful):
 
     def advance(self, samples: Floats, row: int, until_s: float) -> int:
         """Run the strapdown from ``row`` to ``until_s``; return the first row not used up."""
+        if self._lacks_swing and row < len(samples) and until_s > self.time_s + SAME_TIME_S:
+            add_swing(self.filter.state, self.settings.offset_m, samples[row])
+            self._lacks_swing = False
         while True:
             state = self.filter.state
             row = mechanize(state, samples, row, until_s)

@@ -83,6 +83,18 @@ def apply_transition(step: Record, matrix: Floats, columns: int, scratch: Floats
         matrix[step.clock, column] += step.interval_s * matrix[step.clock + DRIFT, column]
 
 
+@formula
+def _move_errors(step: Record, x: Floats, moved: Floats) -> None:
+    """``apply_transition`` for one vector."""
+    for i in range(NAVIGATION_STATES):
+        moved[i] = 0.0
+        for k in range(step.clock):
+            moved[i] += step.transition[k, i] * x[k]
+    for i in range(step.count):
+        x[i] = moved[i] if i < NAVIGATION_STATES else step.decay[i] * x[i]
+    x[step.clock] += step.interval_s * x[step.clock + DRIFT]
+
+
 @kernel
 def predict(step: Record, errors: Floats, covariance: Floats, scratch: Floats) -> None:
     """``x = F x`` and ``P = F P F' + Q`` for every member."""
@@ -90,7 +102,7 @@ def predict(step: Record, errors: Floats, covariance: Floats, scratch: Floats) -
     for member in range(len(errors)):
         p = covariance[member]
         if member > 0:  # the navigation filter's errors were fed back, and are zero
-            apply_transition(step, errors[member].reshape(-1, 1), 1, scratch)
+            _move_errors(step, errors[member], scratch[0])
         apply_transition(step, p, count, scratch)
         for i in range(count):
             for j in range(i):

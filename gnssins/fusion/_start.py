@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gnssins._base.arrays import Floats
+from gnssins._base.arrays import Floats, Record
 from gnssins._base.errors import InputError
 from gnssins._base.events import Event
 from gnssins._base.stateful import Stateful
@@ -22,11 +22,12 @@ from gnssins.fusion._state import (
     ecef_state,
     store_ecef_state,
 )
-from gnssins.geo._earth import EARTH_RATE_RAD_S, gravity_ecef, local_frame
+from gnssins.geo._earth import EARTH_RATE_RAD_S, earth_rate_cross, gravity_ecef, local_frame
 from gnssins.geo._pose import EcefState, Pose, pose_to_ecef, pose_values
 from gnssins.geo._rotations import multiply, rotate, to_matrix
-from gnssins.geo._vectors import ZERO, add
+from gnssins.geo._vectors import ZERO, Vector, add, cross, subtract
 from gnssins.ins._alignment import gyrocompass, gyrocompass_sensitivity
+from gnssins.ins._samples import DELTA_ANGLE, DELTA_VELOCITY, INTERVAL
 from gnssins.ins._settings import gyro_errors, start_sigmas
 
 UNKNOWN_ANGLE_RAD = math.pi
@@ -48,11 +49,22 @@ def place(kalman: Filter, time_s: float, ecef: EcefState, sigmas_ned: tuple[floa
 
 
 def start_from(kalman: Filter, settings: NavigatorSettings, start: Pose) -> None:
-    """Start from a pose, taking the vehicle not to be turning."""
+    """Start from a pose. If the IMU is off its point, ``add_swing`` completes the velocity."""
     values = pose_values(start)
     position, velocity, body_to_ecef = pose_to_ecef(values)
     at_imu = add(position, rotate(body_to_ecef, settings.offset_m)), velocity, body_to_ecef
     place(kalman, values[0], at_imu, start_sigmas(settings.alignment, settings.imu))
+
+
+def add_swing(state: Record, offset_m: Vector, first_sample: Floats) -> None:
+    """An IMU away from the pose's point swings round it, at a rate that a pose does not tell."""
+    body_to_ecef = state["body_to_ecef"]
+    rate_rad_s = (
+        first_sample[DELTA_ANGLE:DELTA_VELOCITY] / first_sample[INTERVAL] - state["bias"][0]
+    )
+    against_space = rotate(body_to_ecef, cross(rate_rad_s, offset_m))
+    arm = rotate(body_to_ecef, offset_m)
+    state["velocity_ecef_m_s"] += subtract(against_space, earth_rate_cross(arm))
 
 
 class RestAligner(Stateful):

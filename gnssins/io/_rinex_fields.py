@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gnssins._base.arrays import Floats, Ints, Record, Records
-from gnssins._base.jit import formula, kernel
+from gnssins._base.jit import allocating_kernel, formula
 from gnssins.gnss._satellites import NUMBERS_PER_SYSTEM
 from gnssins.gnss._signals import BAND_COUNT
 from gnssins.io._rinex_layout import LETTERS, QUANTITIES
@@ -98,7 +98,7 @@ def _read_record(
     return FINE, line, 0
 
 
-@kernel
+@allocating_kernel
 def read_records(
     source: Any, epochs: Ints, layouts: Records, folded: bool, satellites: Ints, values: Floats
 ) -> tuple[int, int, int]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gnssins._base.arrays import Floats, Ints
 from gnssins._base.errors import InputError
-from gnssins._base.jit import formula, kernel
+from gnssins._base.jit import allocating_kernel, formula
 from gnssins._base.units import DEG
 from gnssins.geo._earth import ecef_to_geodetic, geodetic_to_ecef, local_frame
 from gnssins.geo._pose import GREATEST_HEIGHT_M, GREATEST_SPEED_M_S, LOWEST_HEIGHT_M
@@ -85,7 +85,7 @@ def _check_range(time_s: Floats, states: Floats) -> None:
                 raise InputError(f"after {at_s:.1f} s the vehicle would {what}; mend the commands")
 
 
-@kernel
+@allocating_kernel
 def _follow_commands(commands: Floats, state: Floats, rows: Floats, end_steps: Ints) -> None:
     """Advance ``state``, note it in ``rows``, and note the step at which each command ends."""
     rates, targets = np.zeros(_POSITION), np.zeros(_POSITION)
