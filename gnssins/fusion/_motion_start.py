@@ -37,7 +37,7 @@ _LONGEST_WITHOUT_FIX_S = 10.0
 _UNMODELLED_M_S = 0.02  # of the IMU's path: time tags, vibration and scale factors
 _UNKNOWN_M_S = 300.0
 # The hybrid filter goes on to take the same ranges, and must not count them twice.
-_FIX_DOUBT = 10.0
+FIX_DOUBT = 10.0
 
 _SHORTEST_STILL_S = 3.0
 _WOBBLE_RAD = 0.2 * DEG  # of something that is parked, or held in the hand
@@ -227,7 +227,7 @@ class MotionAligner(Stateful):
         if not self._last_fix["has_velocity"][0]:
             self._last_fix["velocity_ecef_m_s"] = match.velocity_ecef_m_s
             self._doubts[1] = match.velocity_covariance
-        self._hold(_FIX_DOUBT if self._settings.solution == "hybrid" else 1.0)
+        self._hold(FIX_DOUBT if self._settings.solution == "hybrid" else 1.0)
 
         # A bias is known no worse than before; scaling keeps the covariance positive.
         fitted, attitude = slice(ATTITUDE, _BIASES.stop), slice(ATTITUDE, NAVIGATION_STATES)

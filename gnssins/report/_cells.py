@@ -12,7 +12,7 @@ _UNITS = {
     **{"ug": "\u00b5g", "hz": "Hz", "deg": "deg", "ppm": "ppm", "m": "m", "s": "s", "h": "h"},
 }
 _WORDS = {
-    **{word: word.upper() for word in ("rms", "nees", "nis", "imu", "gnss", "raim")},
+    **{word: word.upper() for word in ("rms", "sd", "nees", "nis", "imu", "gnss", "raim")},
     **{"p95": "95 %", "sigma": "predicted", "high": "at most"},
 }
 _PERCENT = re.compile(r"(^|_)(share|availability|rate)(_low|_high)?$")

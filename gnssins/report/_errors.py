@@ -17,17 +17,18 @@ _LEAST_SHARE = 0.005
 
 
 def by_solution(table: Any) -> list[tuple[str, Any, str]]:
-    """Each solution's name, rows and colour. A NaN breaks the line where rows are missing."""
+    """Each solution's name, its rows ``with_breaks``, and its colour."""
+    groups = table.groupby("solution", sort=False)
+    return [(name, with_breaks(rows), SOLUTION_COLOURS[name]) for name, rows in groups]
+
+
+def with_breaks(rows: Any) -> Any:
+    """A row of NaN breaks the line where rows are missing."""
     import pandas as pd
 
-    parts = []
-    for name, rows in table.groupby("solution", sort=False):
-        steps_s = rows["time_s"].diff()
-        gaps = rows.loc[steps_s > 3 * steps_s.median(), ["time_s"]] - steps_s.median()
-        if len(gaps):
-            rows = pd.concat([rows, gaps]).sort_values("time_s")
-        parts.append((name, rows, SOLUTION_COLOURS[name]))
-    return parts
+    steps_s = rows["time_s"].diff()
+    gaps = rows.loc[steps_s > 3 * steps_s.median(), ["time_s"]] - steps_s.median()
+    return pd.concat([rows, gaps]).sort_values("time_s") if len(gaps) else rows
 
 
 def error_section(page: Page, result: Result) -> None:

@@ -8,7 +8,7 @@ from gnssins.report._page import Page
 from gnssins.report._style import SOLUTION_COLOURS
 from gnssins.study._result import Result
 
-_MEANINGS = {
+MEANINGS = {
     "hybrid": "the tightly coupled filter",
     "reset": "an INS whose position and velocity are overwritten by each fix",
     "inertial": "an INS that is never aided",
@@ -75,7 +75,7 @@ def _answer(page: Page, result: Result) -> None:
                 detail += f"; coasts {number(row['coast_time_s'])} s without an alert"
         cards.append((name, figure, detail, SOLUTION_COLOURS[name]))
     page.cards(cards)
-    page.text(" ".join(f"\u201c{name}\u201d is {_MEANINGS[name]}." for name in solutions))
+    page.text(" ".join(f"\u201c{name}\u201d is {MEANINGS[name]}." for name in solutions))
     caption = "\u201cPredicted\u201d is what the filter itself expects of the RMS."
     if summary["method"] == "monte_carlo":
         caption += " Brackets hold 95 % confidence intervals."

@@ -24,7 +24,7 @@ class Page:
     """Collects blocks in order. All text is escaped when the page is written."""
 
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
-        self._folder, self._summary = folder, summary
+        self.folder, self._summary = folder, summary
         self._blocks: list[dict[str, Any]] = []
         self.subtitle = ""
 
@@ -57,7 +57,7 @@ class Page:
         yield figure
         image = io.BytesIO()
         figure.savefig(image, format="png", metadata={"Software": None})
-        (self._folder / f"plot-{name}.png").write_bytes(image.getvalue())
+        (self.folder / f"plot-{name}.png").write_bytes(image.getvalue())
         encoded = base64.b64encode(image.getvalue()).decode()
         self._blocks.append({"kind": "figure", "image": encoded, "text": caption})
 
@@ -68,4 +68,4 @@ class Page:
         html = template.render(
             summary=self._summary, subtitle=self.subtitle, blocks=self._blocks, scenario=scenario
         )
-        (self._folder / "report.html").write_text(html, encoding="utf-8")
+        (self.folder / "report.html").write_text(html, encoding="utf-8")

@@ -11,7 +11,7 @@ from gnssins._base.units import DEG
 from gnssins.geo._earth import geodetic_to_ecef, local_frame
 from gnssins.geo._rotations import inverse, rotate
 from gnssins.gnss._satellites import SYSTEM_LETTERS
-from gnssins.report._errors import by_solution
+from gnssins.report._errors import by_solution, with_breaks
 from gnssins.report._page import Page
 from gnssins.report._style import INK, PALETTE, legend_below, shade_phases
 
@@ -100,7 +100,7 @@ def draw_ground_track(axes: Axes, track: Any, truth: Any, truth_label: str) -> N
     for name, rows, colour in reversed(by_solution(track)):
         draw(rows, color=colour, label=name, linewidth=1.2)
     if guide is truth:
-        draw(truth, ":", color=INK, label=truth_label, linewidth=1.2)
+        draw(with_breaks(truth), ":", color=INK, label=truth_label, linewidth=1.2)
     axes.plot(0, 0, "o", color=INK, markersize=4, label="start")
     axes.set(xlabel=f"East, {unit}", ylabel=f"North, {unit}")
     axes.set_aspect("equal", adjustable="datalim")

@@ -37,7 +37,7 @@ _Model = TypeVar("_Model", bound=Settings)
 _NOMINAL_SYSTEMS = ("gps", "glonass", "galileo")
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     """A list as a tuple, and one name as a tuple of one."""
     if isinstance(value, str):
         return (value,)
@@ -71,8 +71,8 @@ def _in_the_gps_era(time: datetime) -> datetime:
 
 _Time = Annotated[datetime, BeforeValidator(_as_datetime), AfterValidator(_in_the_gps_era)]
 _Name = Annotated[str, AfterValidator(_satellite_name)]
-_Names = Annotated[tuple[_Name, ...], BeforeValidator(_listed), AfterValidator(_each_once)]
-_Systems = Annotated[tuple[System, ...], BeforeValidator(_listed), AfterValidator(_each_once)]
+_Names = Annotated[tuple[_Name, ...], BeforeValidator(listed), AfterValidator(_each_once)]
+Systems = Annotated[tuple[System, ...], BeforeValidator(listed), AfterValidator(_each_once)]
 _Scale = Annotated[float, Field(ge=0.01, le=100)]
 _Axis = Literal["x", "y", "z"]
 
@@ -127,14 +127,14 @@ class ErrorScales(Settings):
 class GnssSettings(GnssErrors):
     """A simulated receiver: its errors and the satellites that it sees."""
 
-    constellations: _Systems | None = Field(
+    constellations: Systems | None = Field(
         None, description="The systems to simulate; left out, GPS or those of `sky`"
     )
     mask_deg: float = Field(5, ge=0, lt=90, description="The lowest elevation that is tracked")
-    sky: Annotated[tuple[SkySatellite, ...], BeforeValidator(_listed)] | None = Field(
+    sky: Annotated[tuple[SkySatellite, ...], BeforeValidator(listed)] | None = Field(
         None, description="Satellites that stand still, instead of constellations"
     )
-    orbit_files: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+    orbit_files: Annotated[tuple[str, ...], BeforeValidator(listed)] = Field(
         (), description="Almanacs or RINEX navigation files, instead of the nominal orbits"
     )
     error_scale: ErrorScales = Field(
@@ -272,7 +272,7 @@ class SuiteSettings(Settings):
     imu: ImuSettings = Field(description="The IMU")
     gnss: GnssSettings | None = Field(description="The receiver")
     baro: BaroSettings | None = Field(description="The altimeter")
-    phases: Annotated[tuple[Phase, ...], BeforeValidator(_listed)] = Field(description="In order")
+    phases: Annotated[tuple[Phase, ...], BeforeValidator(listed)] = Field(description="In order")
     start_time: _Time = Field(description="Of the first pose")
     alignment: AlignmentSettings = Field(description="The errors of an initial estimate")
     gnss_delay_s: float = Field(ge=0, le=10, description="From an epoch's time to its delivery")

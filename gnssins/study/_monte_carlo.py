@@ -66,7 +66,7 @@ class _Ledger:
 
 def run_cases(cases: Sequence[Case], options: Options) -> Iterator[Findings]:
     """The findings of each case in turn. Those of the first show its first run in detail."""
-    numbers = [_run_numbers(case, options.only_run) for case in cases]
+    numbers = [run_numbers(case, options.only_run) for case in cases]
     described = [options.only_run, *(case.fingerprint for case in cases)]
     fingerprint = hashlib.sha256(repr(described).encode()).hexdigest()
     with closing(Journal(options.folder, fingerprint, options.resume)) as journal:
@@ -105,7 +105,7 @@ def run_cases(cases: Sequence[Case], options: Options) -> Iterator[Findings]:
             next(results, None)  # lets the workers end in good order
 
 
-def _run_numbers(case: Case, only_run: int | None) -> range:
+def run_numbers(case: Case, only_run: int | None) -> range:
     runs = case.settings.runs
     if only_run is None:
         return range(runs)

@@ -22,7 +22,7 @@ from gnssins.sim._suite import SensorSuite
 from gnssins.sim._trajectory import Trajectory
 from gnssins.study._case import Case, flight_of
 from gnssins.study._covariance import analyse_cases
-from gnssins.study._monte_carlo import run_cases
+from gnssins.study._monte_carlo import run_cases, run_numbers
 from gnssins.study._navigation_schema import NavigationSettings, new_navigator, new_sensors
 from gnssins.study._options import Options
 from gnssins.study._outages import with_outage_length, with_outages
@@ -95,6 +95,18 @@ class NavigationScenario(Scenario):
         method = run_cases if cases[0].settings.method == "monte_carlo" else analyse_cases
         for scenario, (tables, facts) in zip(scenarios, method(cases, options), strict=True):
             yield scenario._result(tables, **facts)
+
+    def _export(self, options: Options) -> dict[str, bytes]:
+        from gnssins.study._export import export_run
+
+        if self._settings.sweep is not None:
+            raise self._refusal("sweep: only one case can be exported: remove the sweep")
+        self._check()
+        case = self._ready(options)
+        try:
+            return export_run(case, run_numbers(case, options.only_run)[0], self.title)
+        except InputError as error:
+            raise self._refusal(error) from None
 
     def _ready(self, options: Options) -> Case:
         """The case with RAIM calibrated, once here instead of in every worker."""

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _KINDS = {
     "navigation": ("_navigation", "NavigationScenario"),
     "raim": ("_raim", "RaimScenario"),
+    "replay": ("_replay", "ReplayScenario"),
 }
 
 MOST_RUNS = 1_000_000
@@ -57,7 +58,7 @@ class Scenario:
     _options: ClassVar[tuple[str, ...]] = ("jobs",)
     # The columns of the overview that tell its rows apart, and the one that a sweep plots.
     _overview_keys: ClassVar[tuple[str, ...]]
-    _overview_figure: ClassVar[str]
+    _overview_figure: str
 
     def __init__(self, document: Document) -> None:
         self._document = document

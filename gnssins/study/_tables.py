@@ -69,7 +69,10 @@ def case_facts(case: Case) -> dict[str, Any]:
         "method": case.settings.method,
         "duration_s": case.duration_s,
         "outage": case.outage and bounded(case.outage),
-        "phases": [bounded(span) | {"label": _label(case, phase)} for span, phase in case.phases],
+        "phases": [
+            bounded(span) | {"label": phase_label(phase, case.settings.baro is not None)}
+            for span, phase in case.phases
+        ],
     }
 
 
@@ -84,7 +87,7 @@ def overview_table(case: Case, errors: "pd.DataFrame") -> "pd.DataFrame":
     return last[[name for name in wanted if name in last]]
 
 
-def _label(case: Case, phase: Phase) -> str:
+def phase_label(phase: Phase, has_baro: bool) -> str:
     satellites = phase.satellites
     parts = ["all in view" if satellites is None else "no satellites"]
     if satellites:
@@ -92,7 +95,7 @@ def _label(case: Case, phase: Phase) -> str:
         parts = [f"{count} satellite{'s' * (count > 1)}"]
     if phase.doppler is False and satellites not in (0, ()):
         parts.append("no Doppler")
-    if case.settings.baro and phase.baro is not False:
+    if has_baro and phase.baro is not False:
         parts.append("baro")
     return ", ".join(parts)
 
@@ -148,7 +151,7 @@ def _consistency(case: Case, time_s: Floats, solution: str, tally: Tally) -> lis
                 "solution": solution,
                 "from_s": span[0],
                 "to_s": min(span[1], case.duration_s),
-                "phase": _label(case, phase),
+                "phase": phase_label(phase, case.settings.baro is not None),
                 "horizontal_rms_m": math.sqrt(sums["horizontal_m2"].sum() / count),
                 "horizontal_sigma_m": math.sqrt(sums["horizontal_variance_m2"].sum() / count),
                 **dict(zip(("nees", "nees_low", "nees_high"), (nees, *nees_band), strict=True)),
