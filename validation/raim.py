@@ -1,5 +1,6 @@
-"""The long runs behind docs/raim.md: ``python validation/raim.py [shifts|isolation|flight]...``.
+"""The long runs behind docs/raim.md: ``python validation/raim.py [PART]...``.
 
+The parts are whitened, shifts, isolation and flight.
 Each false-alarm count takes up to a few minutes, once; after that it comes from the cache.
 """
 
@@ -30,6 +31,13 @@ def run(sky: str, detector: str, trials: dict[str, list[int]], **changes: Any) -
     )
 
 
+def whitened() -> None:
+    """The default detector on the paper's six satellites."""
+    result = run(SKIES[0], "whitened", {"G01": [80, 95], "G05": [200, 230]})
+    show("`whitened`", result.thresholds)
+    show("Delays", result.overview)
+
+
 def shifts() -> None:
     """The CUSUM at the paper's own shift, and with both shift and decorrelation left out."""
     trials = {"G01": [130, 150, 170, 300], "G05": [320, 350, 400, 700]}
@@ -52,8 +60,8 @@ def isolation() -> None:
             table.insert(0, "sky", sky.removeprefix("raim-"))
             tables.append(table)
     show("A step of 400 m", pd.concat(tables).filter(regex=MISISOLATION))
-    whitened = run(SKIES[0], "whitened", {"G05": [230]}).isolation
-    show("`whitened`, six satellites, 230 m", whitened.filter(regex=MISISOLATION))
+    table = run(SKIES[0], "whitened", {"G05": [230]}).isolation
+    show("`whitened`, six satellites, 230 m", table.filter(regex=MISISOLATION))
     # Without a correlated error the threshold hardly matters here, so a short count will do.
     white = {"gnss.correlated_error_m": 0, "raim.false_alarm_time_h": 10}
     result = run(SKIES[0], "cusum", {"G05": [60]}, cusum={}, **white)
@@ -69,7 +77,7 @@ def flight() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (shifts, isolation, flight)}
+    parts = {part.__name__: part for part in (whitened, shifts, isolation, flight)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"{unknown.pop()}: choose among {', '.join(parts)}")
     for name in sys.argv[1:] or parts:
