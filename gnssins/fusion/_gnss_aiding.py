@@ -22,8 +22,8 @@ from gnssins.fusion._state import (
     find_state,
 )
 from gnssins.geo._rotations import inverse, rotate
-from gnssins.geo._vectors import Vector, add, add_scaled, cross, dot, scale, store, subtract, vector
-from gnssins.gnss._range import geometric_range, geometric_rate
+from gnssins.geo._vectors import Vector, add, cross, dot, scale, store, subtract, vector
+from gnssins.gnss._range import geometric_range, geometric_rate, rate_gradient
 from gnssins.gnss._satellites import system_index
 
 # Before the first IMU sample the antenna may be swinging round the IMU at about this rate.
@@ -122,8 +122,7 @@ def gnss_rows(
         written += 1
         open_row(row, RATE, observation.satellite, state.count)
         closing = subtract(satellite[1], antenna[1])
-        across = add_scaled(closing, -dot(direction, closing), direction)
-        _by_antenna_position(row, scale(-1.0 / range_m, across), arm)
+        _by_antenna_position(row, rate_gradient(direction, closing, range_m), arm)
         _by_antenna_velocity(row, state, scale(-1.0, direction), lever_arm_m, swing)
         row.jacobian[state.clock + DRIFT] = 1.0
         rate_m_s = geometric_rate(direction, satellite, antenna)

@@ -14,6 +14,7 @@ from gnssins.geo._vectors import (
     add,
     add_scaled,
     determinant,
+    dot,
     inverse_columns,
     norm,
     scale,
@@ -21,7 +22,7 @@ from gnssins.geo._vectors import (
     transform,
     vector,
 )
-from gnssins.gnss._range import geometric_range, geometric_rate
+from gnssins.gnss._range import geometric_range, geometric_rate, rate_gradient
 from gnssins.gnss._satellites import MAX_SATELLITES, SYSTEM_COUNT, system_index
 from gnssins.gnss._settings import RANGE_NOISE_FLOOR_M, RATE_NOISE_FLOOR_M_S, GnssErrors
 from gnssins.gnss._sight import BARO, SIGHT
@@ -179,11 +180,14 @@ def _linearize(
         store(sight.direction_ned, rotate(inverse(frame), direction))
         sight.range_residual_m = observation.range_m - range_m
         sight.rate_residual_m_s = observation.rate_m_s - rate_m_s
+        gradient = rotate(inverse(frame), rate_gradient(direction, satellite[1], range_m))
+        bias_m2_s2 = dot(gradient, transform(fix.ranges.covariance_ned, gradient))
+        sight.rate_bias_m_s = math.sqrt(max(bias_m2_s2, 0.0))
     if len(sights) > len(observations):
         sight = sights[len(observations)]
         store(sight.direction_ned, (0.0, 0.0, 1.0))
         sight.range_residual_m = baro_height_m - height_m
-        sight.rate_residual_m_s = math.nan
+        sight.rate_residual_m_s, sight.rate_bias_m_s = math.nan, 0.0
 
 
 @formula

@@ -35,3 +35,10 @@ def geometric_rate(
     rate_m_s += sagnac_term(satellite[1], receiver[0]) + sagnac_term(satellite[0], receiver[1])
     # The time of transmission runs slower than that of reception while the range grows.
     return rate_m_s / (1.0 + dot(direction_ecef, satellite[1]) / LIGHT_SPEED_M_S)
+
+
+@formula
+def rate_gradient(direction_ecef: Vector, relative_velocity_m_s: Vector, range_m: float) -> Vector:
+    """The change of the rate with the receiver's position, which turns the line of sight."""
+    along_m_s = dot(direction_ecef, relative_velocity_m_s)
+    return scale(1.0 / range_m, subtract(scale(along_m_s, direction_ecef), relative_velocity_m_s))

@@ -13,6 +13,8 @@ SIGHT = np.dtype(
         ("noise_m", np.float64),
         ("correlated_m", np.float64),
         ("rate_noise_m_s", np.float64),
+        # The sigma of the slow error that the fix's own error leaves in the rate's residual.
+        ("rate_bias_m_s", np.float64),
         ("used", np.int64),  # 1, until a monitor keeps the satellite from the filter
     ]
 )

@@ -1,5 +1,7 @@
 """Screening the range rates, where a ramp shows at once and as a constant."""
 
+import math
+
 from gnssins._base.arrays import Floats, Record, Records
 from gnssins._base.jit import formula
 from gnssins.gnss._settings import RATE_NOISE_FLOOR_M_S
@@ -12,6 +14,9 @@ from gnssins.integrity._residuals import project, weigh_independent
 # offset as large as the Doppler noise.
 RATE_SHIFT_SIGMA = 0.5
 RATE_BUDGET_SHARE = 0.1  # of the false alarms
+# The fix's position error turns each line of sight, which offsets the rates for minutes on end.
+# The sums disregard so many sigmas of that offset, or they would take it for a fault.
+_BIAS_ALLOWANCE = 3.0
 
 
 @formula
@@ -32,14 +37,20 @@ def rate_residuals(sights: Records, tracks: Records, weight: Floats, guest: int)
 
 
 @formula
-def screen_rates(monitor: Record, tracks: Records, thresholds: Floats, redundancy: int) -> bool:
+def screen_rates(
+    sights: Records, monitor: Record, tracks: Records, thresholds: Floats, redundancy: int
+) -> bool:
     """Step each satellite's sums after ``rate_residuals``, and accuse on an alarm."""
     threshold = thresholds[RATE_THRESHOLD, max(redundancy, 0) + 4]
-    largest = 0.0
+    largest, bias_sigma = 0.0, 0.0
+    for i in range(len(tracks)):
+        if tracks[i].member:
+            bias_sigma = max(bias_sigma, sights[i].rate_bias_m_s / math.sqrt(tracks[i].variance))
+    shift_sigma = RATE_SHIFT_SIGMA + 2.0 * _BIAS_ALLOWANCE * bias_sigma
     for i in range(len(tracks)):
         track = tracks[i]
         rising, falling = cusum_step(
-            track.rate_rising, track.rate_falling, track.normalized, RATE_SHIFT_SIGMA
+            track.rate_rising, track.rate_falling, track.normalized, shift_sigma
         )
         largest = max(largest, max(rising, falling))
         # Held at the threshold, the sums fall below it as soon as the fault ends.

@@ -271,7 +271,7 @@ def screen_epoch(
             alarm |= screen_by_glt(tracks, weight, monitor, parameters, thresholds)
     if parameters.doppler:
         redundancy = rate_residuals(sights, tracks, weight, NOBODY)
-        alarm |= screen_rates(monitor, tracks, thresholds, redundancy)
+        alarm |= screen_rates(sights, monitor, tracks, thresholds, redundancy)
 
     todo = 0
     if alarm:
