@@ -2,7 +2,9 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from gnssins._base.errors import InputError
 
 # Far above any sensor, yet small enough that no variance overflows.
 LARGEST_SIGMA = 1e7
@@ -14,6 +16,17 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as failure:
+            error = failure.errors()[0]
+            key = ".".join(map(str, (type(self).__name__, *error["loc"])))
+            raise InputError(f"{key}: {error['msg'].removeprefix('Value error, ')}") from None
+
+    # Tables within a scenario bypass it, so that their errors keep the path of their key.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
 
 def as_tuple(value: Any) -> Any:

@@ -66,6 +66,7 @@ OUTPUT = np.dtype(
         ("bias", np.float64, (2, 3)),  # gyros in rad/s, then accelerometers in m/s2
         ("bias_variance", np.float64, (2, 3)),
         ("correction", np.float64, NAVIGATION_STATES),
+        ("correction_time_s", np.float64),
         ("mode", np.int64),
         ("status", STATUS),
     ]
@@ -95,7 +96,7 @@ def write_output(
     position, velocity, body_to_ecef = ecef_state(state)
     arm, swing = antenna_offset(state, vector(view.offset_m))
     store_ecef_state(output, (subtract(position, arm), subtract(velocity, swing), body_to_ecef))
-    output.time_s = state.time_s
+    output.time_s, output.correction_time_s = state.time_s, state.correction_time_s
     for i in range(NAVIGATION_STATES):
         output.correction[i] = state.last_correction[i]
         for j in range(NAVIGATION_STATES):

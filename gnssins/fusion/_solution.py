@@ -12,7 +12,7 @@ from gnssins.fusion._output import DESCRIPTION_FIELDS, IMU_STATUSES, MODES, RAIM
 from gnssins.fusion._state import ATTITUDE, POSITION, VELOCITY
 from gnssins.geo._earth import local_frame
 from gnssins.geo._pose import POSE_FIELDS, Pose
-from gnssins.geo._rotations import inverse, rotate
+from gnssins.geo._rotations import inverse, rotate, to_matrix
 from gnssins.geo._vectors import vector
 
 
@@ -89,6 +89,12 @@ class Solution:
         return self._field("velocity_ecef_m_s").copy()
 
     @property
+    def covariance_ned(self) -> Floats:
+        """Of position, velocity and attitude along north, east and down: m, m/s, rad; (9, 9)."""
+        axes = np.kron(np.eye(3), to_matrix(local_frame(self._field("position_ecef_m"))))
+        return axes.T @ self._field("covariance") @ axes
+
+    @property
     def horizontal_sigma_m(self) -> float:
         """The predicted RMS of the horizontal error."""
         return math.hypot(self.north_sigma_m, self.east_sigma_m)
@@ -146,6 +152,11 @@ class Solution:
     def alert(self) -> bool:
         """Whether a protection level is above its alert limit. False if no limit is set."""
         return bool(self._status("alert"))
+
+    @property
+    def correction_time_s(self) -> float:
+        """The time of the latest update's measurement. When it changes, the correction is new."""
+        return float(self._field("correction_time_s"))
 
     @property
     def correction_ned_m(self) -> Floats:

@@ -30,12 +30,17 @@ PRESETS: dict[str, dict[str, float]] = {
 
 # The start tilt and heading, in degrees, that a grade's own alignment leaves.
 _START_ATTITUDE_DEG = {
-    "ideal": (0.0, 0.0),
     "navigation": (0.003, 0.05),
     "ahrs": (0.06, 0.5),
     "tactical": (0.06, 1.0),
     "industrial": (0.2, 2.0),
     "consumer": (1.0, 3.0),
+}
+
+_ALIGNMENT_KEYS = {
+    "given": ("position_m", "velocity_m_s", "tilt_deg", "heading_deg"),
+    "rest": ("position_m", "velocity_m_s", "duration_s"),
+    "motion": (),
 }
 
 
@@ -130,8 +135,12 @@ class AlignmentSettings(Settings):
         "parked; `motion` needs no start, and finds the heading when the vehicle manoeuvres",
     )
     duration_s: float = Field(120, ge=1, le=3600, description="How long `rest` averages")
-    position_m: Sigma = Field(0, le=1e5, description="Error of the initial position")
-    velocity_m_s: Sigma = Field(0, le=1e3, description="Error of the initial velocity")
+    position_m: Sigma | None = Field(
+        None, le=1e5, description="Error of the position; left out 10, or 0 with a perfect IMU"
+    )
+    velocity_m_s: Sigma | None = Field(
+        None, le=1e3, description="Error of the velocity; left out 0.1, or 0 if perfect or at rest"
+    )
     tilt_deg: Sigma | None = Field(
         None, le=10, description="Error of the given roll and pitch; left out, the IMU preset's"
     )
@@ -140,19 +149,33 @@ class AlignmentSettings(Settings):
     )
 
     @model_validator(mode="after")
-    def _motion_takes_no_keys(self) -> Self:
+    def _keys_have_effect(self) -> Self:
         for key, field in AlignmentSettings.model_fields.items():
-            if self.method == "motion" and key != "method" and getattr(self, key) != field.default:
-                raise ValueError(f'{key} has no effect with method = "motion": remove it')
+            idle = key != "method" and key not in _ALIGNMENT_KEYS[self.method]
+            if idle and getattr(self, key) != field.default:
+                raise ValueError(f'{key} has no effect with method = "{self.method}": remove it')
         return self
+
+
+def resolve_alignment(alignment: AlignmentSettings, imu: ImuErrors) -> AlignmentSettings:
+    """The settings with the start errors that they leave out taken from the IMU's grade."""
+    terms = (getattr(imu, key) for key in ImuErrors.model_fields if not key.endswith("_time_s"))
+    perfect = not any(term for term in terms if term != imu.preset)
+    # Errors that are given term by term have no grade of their own.
+    tilt_deg, heading_deg = _START_ATTITUDE_DEG.get(imu.preset, _START_ATTITUDE_DEG["ahrs"])
+    usual = {
+        "position_m": 10.0,
+        "velocity_m_s": 0.0 if alignment.method == "rest" else 0.1,
+        "tilt_deg": tilt_deg,
+        "heading_deg": heading_deg,
+    }
+    left_out = [key for key in _ALIGNMENT_KEYS[alignment.method] if getattr(alignment, key) is None]
+    return alignment.model_copy(update={key: 0.0 if perfect else usual[key] for key in left_out})
 
 
 def start_sigmas(alignment: AlignmentSettings, imu: ImuErrors) -> tuple[float, ...]:
     """The nine sigmas of a given state along north, east and down: m, m/s, rad."""
-    tilt_deg, heading_deg = _START_ATTITUDE_DEG[imu.preset]
-    if alignment.tilt_deg is not None:
-        tilt_deg = alignment.tilt_deg
-    if alignment.heading_deg is not None:
-        heading_deg = alignment.heading_deg
-    attitude_rad = (tilt_deg * DEG, tilt_deg * DEG, heading_deg * DEG)
-    return (float(alignment.position_m),) * 3 + (float(alignment.velocity_m_s),) * 3 + attitude_rad
+    start = resolve_alignment(alignment, imu)
+    position_m, velocity_m_s = float(start.position_m or 0), float(start.velocity_m_s or 0)
+    tilt_rad, heading_rad = (start.tilt_deg or 0) * DEG, (start.heading_deg or 0) * DEG
+    return (position_m,) * 3 + (velocity_m_s,) * 3 + (tilt_rad, tilt_rad, heading_rad)

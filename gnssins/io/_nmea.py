@@ -7,11 +7,7 @@ from functools import reduce
 
 from gnssins._base.errors import InputError
 from gnssins._base.units import HOUR, KNOT
-from gnssins.fusion._output import variance_along
 from gnssins.fusion._solution import Solution
-from gnssins.fusion._state import POSITION
-from gnssins.geo._earth import local_frame
-from gnssins.geo._rotations import rotate
 
 # GGA's quality and the mode indicator: a fix, an estimate by dead reckoning, not valid.
 _INDICATORS = {"aided": ("1", "A"), "coasting": ("6", "E"), "aligning": ("0", "N")}
@@ -21,7 +17,7 @@ _LARGEST_SIGMA_M = 99999.0  # keeps a sentence within its 82 characters
 
 
 def nmea_sentences(
-    solution: Solution, start_time: datetime, *, geoid_height_m: float = 0.0
+    solution: Solution, zero_time: datetime, *, geoid_height_m: float = 0.0
 ) -> list[str]:
     """The GGA, RMC, VTG and GST sentences of a solution, each with its checksum and CR LF.
 
@@ -31,13 +27,13 @@ def nmea_sentences(
 
     Args:
         solution: What to report.
-        start_time: The date and time at which ``time_s`` is 0; UTC unless it has a zone.
+        zero_time: The date and time at which ``time_s`` is 0; UTC unless it has a zone.
         geoid_height_m: The geoid above the ellipsoid. gnssins has no model of it, so by default
             GGA's altitude is the ellipsoidal height, with a separation of 0.
     """
     if not abs(geoid_height_m) <= 200:
         raise InputError(f"geoid_height_m is {geoid_height_m}, outside -200 to 200")
-    clock, date = _clock_and_date(start_time, solution.time_s)
+    clock, date = _clock_and_date(zero_time, solution.time_s)
     quality, mode = _INDICATORS[solution.mode]
     place, heights, errors = ",,,", ",M,,M", ",,,,,"
     course = knots = km_h = ""
@@ -61,14 +57,14 @@ def nmea_sentences(
     return [f"${body}*{reduce(operator.xor, body.encode()):02X}\r\n" for body in bodies]
 
 
-def _clock_and_date(start_time: datetime, time_s: float) -> tuple[str, str]:
+def _clock_and_date(zero_time: datetime, time_s: float) -> tuple[str, str]:
     if not math.isfinite(time_s):  # a receiver that has had no epoch yet
         return "", ""
-    start_utc = start_time.astimezone(UTC) if start_time.tzinfo else start_time
+    zero_utc = zero_time.astimezone(UTC) if zero_time.tzinfo else zero_time
     try:
-        moment = start_utc + timedelta(seconds=time_s + 0.005)  # rounds, date and all
+        moment = zero_utc + timedelta(seconds=time_s + 0.005)  # rounds, date and all
     except OverflowError:
-        raise InputError(f"{time_s:g} s after {start_time} is no date: check time_s") from None
+        raise InputError(f"{time_s:g} s after {zero_time} is no date: check time_s") from None
     return f"{moment:%H%M%S}.{moment.microsecond // 10**4:02}", f"{moment:%d%m%y}"
 
 
@@ -81,9 +77,8 @@ def _angle(angle_deg: float, digits: int, hemispheres: str) -> str:
 def _errors(solution: Solution) -> str:
     """The error ellipse's two half axes and direction, and the sigmas north, east and down."""
     north_m, east_m = solution.north_sigma_m, solution.east_sigma_m
-    diagonal = rotate(local_frame(solution.position_ecef_m), (math.sqrt(0.5), math.sqrt(0.5), 0.0))
     mean_m2, half_difference_m2 = (north_m**2 + east_m**2) / 2, (north_m**2 - east_m**2) / 2
-    covariance_m2 = variance_along(solution._field("covariance"), POSITION, diagonal) - mean_m2
+    covariance_m2 = solution.covariance_ned[0, 1]
     spread_m2 = math.hypot(half_difference_m2, covariance_m2)
     direction_deg = math.degrees(math.atan2(covariance_m2, half_difference_m2)) / 2 % 180
     axes_m = (math.sqrt(mean_m2 + spread_m2), math.sqrt(max(mean_m2 - spread_m2, 0.0)))

@@ -1,18 +1,16 @@
 """The settings of a simulated flight, its sky, its phases and its faults."""
 
 from datetime import UTC, date, datetime
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    ValidationError,
     field_validator,
     model_validator,
 )
 
-from gnssins._base.errors import InputError
 from gnssins._base.settings import Settings
 from gnssins.fusion._settings import BaroSettings
 from gnssins.geo._time import GPS_EPOCH
@@ -32,7 +30,6 @@ GREATEST_LEG_SPEED_M_S = 3000.0
 LOWEST_LEG_HEIGHT_M = -1e4
 GREATEST_LEG_HEIGHT_M = 1e5
 
-_Model = TypeVar("_Model", bound=Settings)
 
 _NOMINAL_SYSTEMS = ("gps", "glonass", "galileo")
 
@@ -276,13 +273,3 @@ class SuiteSettings(Settings):
     start_time: _Time = Field(description="Of the first pose")
     alignment: AlignmentSettings = Field(description="The errors of an initial estimate")
     gnss_delay_s: float = Field(ge=0, le=10, description="From an epoch's time to its delivery")
-
-
-def checked(model: type[_Model], **arguments: Any) -> _Model:
-    """Settings from a caller's arguments, or an ``InputError`` that names the first bad one."""
-    try:
-        return model(**arguments)
-    except ValidationError as error:
-        first = error.errors()[0]
-        message = first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{'.'.join(map(str, first['loc']))}: {message}") from None

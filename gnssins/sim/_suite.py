@@ -34,7 +34,6 @@ from gnssins.sim._settings import (
     GnssSettings,
     Phase,
     SuiteSettings,
-    checked,
 )
 from gnssins.sim._start_errors import displaced_pose
 
@@ -77,8 +76,7 @@ class SensorSuite(Stateful):
         alignment: AlignmentSettings | None = None,
         gnss_delay_s: float = 0.0,
     ) -> None:
-        self._settings = settings = checked(
-            SuiteSettings,
+        self._settings = settings = SuiteSettings(
             imu=imu,
             gnss=gnss,
             baro=baro,
@@ -188,7 +186,7 @@ class SensorSuite(Stateful):
         It applies on top of the phase in force.
         """
         sky = self._need_gnss().sky
-        limit = checked(Phase, from_s=0, satellites=satellites).satellites
+        limit = Phase(from_s=0, satellites=satellites).satellites  # type: ignore[arg-type]
         if isinstance(limit, tuple):
             sky.check_names("satellites", limit)
         self._limit = limit

@@ -38,7 +38,7 @@ def explain(document: Document, model: type[BaseModel], failure: ValidationError
 def located(document: Document, error: InputError) -> InputError:
     """The error with the scenario's name before it, and the line if it begins with a key."""
     line = None
-    if match := re.match(r"\[?([a-z_]+(\[\d+\]|\.\w+)*)\]?[: ]", str(error)):
+    if match := re.match(r"\[?([a-z_]+(\[\d+\]|\.[A-Za-z_]\w*)*)\]?[:. ]", str(error)):
         line = line_of(document.text, parse_key(match[1]))
     return InputError(f"{document.label}{f', line {line}' if line else ''}: {error}")
 
@@ -61,6 +61,8 @@ def _unknown_key(root: type[BaseModel], path: KeyPath) -> str:
         if _UNIT_SUFFIX.sub("", name) == stem != name and name != key.lower():
             return f"unknown key; the unit is part of the name: use {name}, and convert the value"
     close = difflib.get_close_matches(key.lower(), known, 1, 0.7)
+    stems = {_UNIT_SUFFIX.sub("", name): name for name in known}
+    close = close or [stems[match] for match in difflib.get_close_matches(stem, stems, 1, 0.7)]
     homes = [home for home, table in _tables(root) if key in table.model_fields]
     if close and (not homes or difflib.SequenceMatcher(None, key, close[0]).ratio() > 0.85):
         return f"unknown key; did you mean {close[0]}?"

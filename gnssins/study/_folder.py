@@ -22,6 +22,7 @@ _USUAL = (
     *(SUMMARY, "report.html", "plot-*.png", "overview.csv", "errors.csv", "runs.csv", "track.csv"),
     *("events.csv", "truth.csv", "sky.csv", "consistency.csv", "thresholds.csv", "delays.csv"),
 )
+_FORMULA = r"^'*[=+\-@\t\r]"
 _TEXT_COLUMNS = ("solution", "event", "subject", "satellite", "detector", "phase")
 
 
@@ -52,6 +53,10 @@ def staged(folder: Path) -> Iterator[Path]:
 
 def write_tables(result: Result, folder: Path) -> None:
     for name, table in result.tables.items():
+        for column in table.select_dtypes(exclude=["number", "bool"]):
+            # A spreadsheet would run a swept file name such as "=1+1" as a formula.
+            guarded = table[column].astype(str).str.replace(_FORMULA, r"'\g<0>", regex=True)
+            table = table.assign(**{column: guarded})
         table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
     overview = result.tables["overview"].to_dict("records")
     summary = result.summary | {"overview": overview, "tables": list(result.tables)}
@@ -73,10 +78,10 @@ def read_results(folder: str | os.PathLike[str]) -> Result:
             path = Path(folder) / f"{Path(name).name}.csv"
             tables[name] = pd.read_csv(
                 path,
-                float_precision="round_trip",
                 keep_default_na=False,
                 dtype=dict.fromkeys(_TEXT_COLUMNS, str),
             )
+            tables[name] = tables[name].replace(f"^'(?={_FORMULA[1:]})", "", regex=True)
         del summary["overview"]
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is not part of a whole result: {error}") from None

@@ -8,13 +8,12 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gnssins._base.errors import InputError
 from gnssins._base.settings import Settings
-from gnssins._base.units import DEG
 from gnssins.fusion._navigator import Navigator
 from gnssins.fusion._settings import BaroSettings, FilterSettings, SolutionName
 from gnssins.geo._pose import Pose
 from gnssins.gnss._orbits import Orbits
 from gnssins.gnss._settings import GnssErrors
-from gnssins.ins._settings import AlignmentSettings, ImuErrors, ImuSettings, start_sigmas
+from gnssins.ins._settings import AlignmentSettings, ImuErrors, ImuSettings, resolve_alignment
 from gnssins.integrity._settings import (
     ImuMonitorSettings,
     ProtectionSettings,
@@ -127,11 +126,7 @@ class NavigationSettings(ScenarioSettings):
     @property
     def resolved_alignment(self) -> AlignmentSettings:
         """With the start errors of the simulated IMU's grade, whatever the filter assumes."""
-        if self.alignment.method != "given":
-            return self.alignment
-        *_, tilt_rad, heading_rad = start_sigmas(self.alignment, self.imu)
-        angles = {"tilt_deg": tilt_rad / DEG, "heading_deg": heading_rad / DEG}
-        return self.alignment.model_copy(update={k: round(v, 12) for k, v in angles.items()})
+        return resolve_alignment(self.alignment, self.imu)
 
 
 def refuse_idle_monitors(

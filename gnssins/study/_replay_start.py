@@ -72,8 +72,8 @@ class Starter:
         settings, alignment, alone = self._settings, self.alignment, solution == "gnss"
         if solution == "hybrid" and alignment.method == "given":
             wider = {
-                "position_m": min(FIX_DOUBT * alignment.position_m, 1e5),
-                "velocity_m_s": min(FIX_DOUBT * alignment.velocity_m_s, 1e3),
+                "position_m": min(FIX_DOUBT * (alignment.position_m or 0), 1e5),
+                "velocity_m_s": min(FIX_DOUBT * (alignment.velocity_m_s or 0), 1e3),
             }
             alignment = alignment.model_copy(update=wider)
         navigator = Navigator(

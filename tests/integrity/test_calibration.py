@@ -5,7 +5,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from pydantic import ValidationError
 from scipy import stats
 
 from gnssins._base.errors import InputError
@@ -171,7 +170,7 @@ def test_what_cannot_be_calibrated_is_named():
 
 def test_keys_without_effect_are_refused():
     for table in ({"threshold_m": 38}, {"isolation": "first", "margin_m": 9}):
-        with pytest.raises(ValidationError):
+        with pytest.raises(InputError):
             RaimSettings(cusum=table)
     refuse_idle_tables(RaimSettings(whitened={"window_epochs": 9}), ["inertial"])
     with pytest.raises(InputError, match=r"\[raim.glt\] has no effect"):

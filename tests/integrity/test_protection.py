@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pydantic import ValidationError
 from scipy import optimize, stats
 
+from gnssins._base.errors import InputError
 from gnssins._base.jit import kernel
 from gnssins.gnss._settings import GnssErrors
 from gnssins.gnss._sight import SIGHT
@@ -143,5 +143,5 @@ def test_limits_come_from_a_number_or_a_phase():
     assert alert_limits_m(ProtectionSettings(flight_phase="lpv_200")) == (40, 35)
     assert risk_budgets(APPROACH) == pytest.approx((9.8e-8, 2e-9), rel=1e-9, abs=0)
     for keys in ({}, {"alert_limit_m": 9, "flight_phase": "oceanic"}):
-        with pytest.raises(ValidationError, match="either"):
+        with pytest.raises(InputError, match="either"):
             ProtectionSettings(**keys)

@@ -8,7 +8,6 @@ from xml.etree import ElementTree
 import numpy as np
 import pymap3d
 import pytest
-from pydantic import ValidationError
 
 from gnssins._base.errors import InputError
 from gnssins.ins._samples import ImuSamples
@@ -66,9 +65,9 @@ def test_axes_in_any_right_handed_order(tmp_path):
 
     axes = ["up", "back", "right"]
     assert_clean(read(tmp_path, rate=mounted(RATE), force=mounted(FORCE), axes=axes)[0])
-    with pytest.raises(ValidationError, match=r"left-handed.*z points down"):
+    with pytest.raises(InputError, match=r"left-handed.*z points down"):
         read(tmp_path, axes=["forward", "right", "up"])
-    with pytest.raises(ValidationError, match="one each"):
+    with pytest.raises(InputError, match="one each"):
         read(tmp_path, axes=["forward", "back", "up"])
 
 
@@ -261,9 +260,9 @@ def test_a_station_stands_above_its_marker(tmp_path):
     covered, position_m = station.at(np.array([1000, 1004.5, 1010]))
     assert covered.all()
     np.testing.assert_allclose(position_m.T, [pymap3d.geodetic2ecef(55, 8, 60.216)] * 3, rtol=1e-12)
-    with pytest.raises(ValidationError, match="file has no effect"):
+    with pytest.raises(InputError, match="file has no effect"):
         ReferenceSettings(position=position, file="a.csv")
-    with pytest.raises(ValidationError, match="latitude_deg"):
+    with pytest.raises(InputError, match="latitude_deg"):
         ReferenceSettings(position={"fixed": list(marker_m)})
 
 

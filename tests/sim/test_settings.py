@@ -1,8 +1,8 @@
 from datetime import UTC, date, datetime
 
 import pytest
-from pydantic import ValidationError
 
+from gnssins._base.errors import InputError
 from gnssins.sim._settings import Fault, GnssSettings, Phase, Start
 
 ONE = {"name": "G01", "azimuth_deg": 0, "elevation_deg": 30}
@@ -34,10 +34,9 @@ ONE = {"name": "G01", "azimuth_deg": 0, "elevation_deg": 30}
         (Fault, {"clock_jump_s": 1e-3, "from_s": 5, "to_s": 5}, "to_s must be later"),
     ],
 )
-def test_a_contradiction_is_one_error_that_names_the_key(model, keys, message):
-    with pytest.raises(ValidationError, match=message) as caught:
+def test_a_contradiction_names_the_key(model, keys, message):
+    with pytest.raises(InputError, match=message):
         model(**keys)
-    assert caught.value.error_count() == 1
 
 
 @pytest.mark.parametrize(

@@ -151,8 +151,8 @@ def test_initial_estimates_have_the_alignment_errors():
     ("call", "message"),
     [
         (lambda: SensorSuite(IDEAL, seed=-1), "seed must be"),
-        (lambda: SensorSuite("ahrs"), "^imu: "),
-        (lambda: SensorSuite(IDEAL, GnssSettings(), gnss_delay_s=-1), "^gnss_delay_s: "),
+        (lambda: SensorSuite("ahrs"), "imu: "),
+        (lambda: SensorSuite(IDEAL, GnssSettings(), gnss_delay_s=-1), "gnss_delay_s: "),
         (lambda: SensorSuite(IDEAL, gnss_delay_s=1), "no effect without gnss"),
         (lambda: SensorSuite(IDEAL, GnssSettings(orbit_files="a.alm")), "orbit_files"),
         (lambda: SensorSuite(IDEAL, faults=[Fault(clock_jump_s=1e-3)]), "no effect without"),
