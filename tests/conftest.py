@@ -2,12 +2,23 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+# Shrinking a failure can take minutes, and the example that was found is seeded anyway.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=50,
+    database=None,
+    phases=(Phase.explicit, Phase.generate),
+)
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
+
+# The processes that tests start run this checkout, from any folder, as the tests do.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,81 @@
+"""Small scenarios for the tests, and their measurements."""
+
+import numpy as np
+
+import gnssins
+from gnssins.fusion._output import OUTPUT
+from gnssins.study._case import flight_of
+from gnssins.study._navigation_schema import new_sensors
+
+# The paper's sky, as azimuth and elevation in degrees.
+PAPER_SKY = [
+    {"name": f"G0{number}", "azimuth_deg": azimuth, "elevation_deg": elevation}
+    for number, (azimuth, elevation) in enumerate(
+        zip(
+            (0.0, 54.0, 195.8, 297.8, 61.8, 252.3, 321.4, 231.6),
+            (43.6, 39.5, 22.4, 44.7, 16.8, 23.3, 12.6, 84.0),
+            strict=True,
+        ),
+        1,
+    )
+]
+
+
+def fixed_sky(numbers):
+    return {"gnss.constellations": None, "gnss.sky": [PAPER_SKY[number - 1] for number in numbers]}
+
+
+def flight(duration_s=60, **changes):
+    """The outage study's aircraft with all satellites, turning in the middle third."""
+    third = {"duration_s": duration_s / 3}
+    legs = [third, third | {"turn_deg": min(duration_s / 2, 90)}, third]
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    return gnssins.load(
+        "outage-ahrs", {"leg": legs, "phase": [], "solutions": ["hybrid"], "runs": 20} | changes
+    )
+
+
+class Flown:
+    """One run's measurements, its start, and the truth at its epochs."""
+
+    def __init__(self, scenario, run=0):
+        scenario._check()
+        case = scenario._case
+        sensors = new_sensors(case.settings, None, case.settings.seed, run)
+        self.stretch, *more = flight_of(case).stretches()
+        assert not more, "the flight is too long for one block"
+        self.scenario, self.start = scenario, sensors.initial_estimate(flight_of(case).start_pose)
+        self.measurements = sensors._sense_stretch(self.stretch)
+
+    def navigator(self, solution=None):
+        return self.scenario.navigator(self.start, solution=solution)
+
+    def outputs(self, solution=None, navigator=None):
+        outputs = np.zeros(len(self.measurements.gnss), OUTPUT)
+        (navigator or self.navigator(solution))._track(self.measurements, outputs)
+        return outputs
+
+    def frames(self, gnss_delay_s=0.0):
+        """The same measurements, one IMU sample at a time."""
+        epochs, heights = list(self.measurements.gnss), list(self.measurements.baro)
+        for sample in self.measurements.imu:
+            now_s = sample.time_s[0] + 1e-9
+            yield gnssins.Measurements(
+                sample, _due(epochs, now_s - gnss_delay_s), _due(heights, now_s)
+            )
+        if epochs:
+            yield gnssins.Measurements(gnss=epochs)
+
+
+def _due(queue, now_s):
+    due = [item for item in queue[:3] if item.time_s <= now_s]
+    del queue[: len(due)]
+    return due
+
+
+def apart_m(first, second):
+    return np.linalg.norm(first.position_ecef_m - second.position_ecef_m)
+
+
+def subjects(result, event):
+    return result.events.loc[result.events["event"] == event, "subject"].tolist()
