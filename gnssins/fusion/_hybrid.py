@@ -56,7 +56,9 @@ class HybridEstimator(Estimator):
         if follow_clock(kalman.state, rows, kalman.covariance):
             self.events.append(Event(time_s, "clock_jump"))
         if self.settings.filter.downweight_outliers:
-            weigh_rows(rows, kalman.covariance[0], kalman.state["count"])
+            weigh_rows(
+                rows, kalman.covariance[0], kalman.state["count"], self.settings.gnss.rate_hz
+            )
         if monitors:
             monitors.track(sights[: len(observations)])
         kalman.update(rows)

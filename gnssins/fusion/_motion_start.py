@@ -31,6 +31,7 @@ GOOD_HEADING_RAD = 5 * DEG
 
 # The fit looks back as long as the gyros take to drift by so much, within limits.
 _DRIFT_RAD, _SHORTEST_S, _LONGEST_S = 1 * DEG, 15.0, 300.0
+_WITHOUT_DOPPLER = 3  # times as long: a manoeuvre takes a while to show in the position
 _MOST_KNOTS, _FEWEST_FIXES = 1000, 4
 _ATTEMPT_S = 0.99
 _LONGEST_WITHOUT_FIX_S = 10.0
@@ -129,7 +130,8 @@ class MotionAligner(Stateful):
         knot["time_s"], knot["rate_rad_s"] = state["time_s"], body_rate(state)
         knot["body_to_fixed"] = to_matrix(self._body_to_fixed)
         knot["force_fixed_m_s"] = force_fixed_m_s
-        first = np.searchsorted(self._knots["time_s"], state["time_s"] - self._window_s)
+        window_s = self._window_s * (1 if self._last_fix["has_velocity"][0] else _WITHOUT_DOPPLER)
+        first = np.searchsorted(self._knots["time_s"], state["time_s"] - window_s)
         self._knots = np.concatenate([self._knots[first:], knot], dtype=KNOT)[-_MOST_KNOTS:]
 
     def _take_fix(self, fix: Record) -> None:

@@ -6,6 +6,8 @@ drifted cannot lock the satellites out. A weight belongs to its row, and is comm
 its sub-filters and the fault hypotheses.
 """
 
+import math
+
 import numpy as np
 
 from gnssins._base.arrays import Floats, Records
@@ -16,6 +18,7 @@ from gnssins.gnss._sight import BARO
 # Gaussian errors pass this in one case of twenty, and then lose little.
 _FULL_WEIGHT_SIGMAS = 2.0
 _MEDIAN_SIGMAS = 0.6745
+_REFLECTION_S = 2.0  # its correlation time: about what it takes to pass a building
 _ROUNDS, _SETTLED = 8, 0.05
 _FREE = 1e4  # the sigma of what a fix solves for, in m or m/s
 
@@ -46,15 +49,20 @@ def added_variances(residuals: Floats, covariance: Floats, kinds: list[slice]) -
     return added
 
 
-def weigh_rows(rows: Records, covariance: Floats, count: int) -> None:
-    """Raise the variance of an epoch's outlying rows; ``covariance`` is the filter's prior."""
+def weigh_rows(rows: Records, covariance: Floats, count: int, rate_hz: float) -> None:
+    """Raise the variance of an epoch's outlying rows; ``covariance`` is the filter's prior.
+
+    A reflection outlasts the epoch. Noise that is white must be as much larger as there are epochs
+    that repeat it, or the filter would believe it after a few.
+    """
     used = np.flatnonzero(rows["used"])
     if len(used) < 2:
         return
     jacobian, ranges = rows["jacobian"][used, :count], int(np.sum(rows["kind"][used] == RANGE))
     spread = jacobian @ covariance[:count, :count] @ jacobian.T + np.diag(rows["variance"][used])
     kinds = [slice(ranges), slice(ranges, None)]
-    rows["variance"][used] += added_variances(rows["residual"][used], spread, kinds)
+    repeats = 1 / math.tanh(0.5 / (rate_hz * _REFLECTION_S))
+    rows["variance"][used] += repeats * added_variances(rows["residual"][used], spread, kinds)
 
 
 def weigh_sights(sights: Records, one_clock: bool) -> bool:

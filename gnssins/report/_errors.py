@@ -27,7 +27,7 @@ def with_breaks(rows: Any) -> Any:
     import pandas as pd
 
     steps_s = rows["time_s"].diff()
-    gaps = rows.loc[steps_s > 3 * steps_s.median(), ["time_s"]] - steps_s.median()
+    gaps = rows.loc[steps_s.shift(-1) > 3 * steps_s.median(), ["time_s"]] + steps_s.median()
     return pd.concat([rows, gaps]).sort_values("time_s") if len(gaps) else rows
 
 

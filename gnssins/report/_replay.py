@@ -64,7 +64,7 @@ def _answer(page: Page, result: Result) -> None:
     cards = []
     for row in overview.to_dict("records"):
         figure_m = row["horizontal_rms_m" if scored else "horizontal_sigma_m"]
-        detail = f"solved at {100 * row['availability']:.4g} % of the epochs"
+        detail = f"solved at {number(100 * row['availability'])}\u00a0% of the epochs"
         if scored:
             detail = f"95 % within {number(row['horizontal_p95_m'])} m; {detail}"
         name = row["solution"]
@@ -76,7 +76,7 @@ def _answer(page: Page, result: Result) -> None:
     if scored:
         caption += (
             " \u201cMean removed\u201d leaves out a constant offset, such as the reference's datum."
-            " \u201c3 SD\u201d is three times the horizontal RMS that the solution predicts."
+            " \u201cWithin 3 SD\u201d: both north and east, by the solution's own sigmas."
         )
     else:
         caption += " The median of what each solution expects; a [reference] would show the error."

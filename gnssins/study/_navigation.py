@@ -94,6 +94,8 @@ class NavigationScenario(Scenario):
         cases = [scenario._ready(options) for scenario in scenarios]
         method = run_cases if cases[0].settings.method == "monte_carlo" else analyse_cases
         for scenario, (tables, facts) in zip(scenarios, method(cases, options), strict=True):
+            if scenario._settings.alignment.method == "motion":
+                scenario._warnings += _unaligned(tables["runs"])
             yield scenario._result(tables, **facts)
 
     def _export(self, options: Options) -> dict[str, bytes]:
@@ -170,6 +172,14 @@ class NavigationScenario(Scenario):
             with self._path(name).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return Case(settings, trajectory, orbits, digest.hexdigest())
+
+
+def _unaligned(runs: Any) -> list[str]:
+    unaligned = runs[(runs["solution"] != "gnss") & np.isinf(runs["final_horizontal_m"])]
+    return [
+        f"{unaligned['run'].nunique()} of the runs never aligned: the motion shows the heading only "
+        "in a turn or a change of speed with four satellites or more"
+    ] * bool(len(unaligned))
 
 
 def _check_size(case: Case) -> None:

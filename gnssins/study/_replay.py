@@ -15,6 +15,7 @@ from gnssins.study._detection import faults_table
 from gnssins.study._document import Document
 from gnssins.study._options import Options, Progress
 from gnssins.study._replay_inputs import Inputs, read_inputs
+from gnssins.study._replay_lag import lag_warnings
 from gnssins.study._replay_schema import IDLE_KEYS, ReplaySettings
 from gnssins.study._replay_start import Starter, why_unaligned
 from gnssins.study._replay_tables import (
@@ -44,6 +45,7 @@ class ReplayScenario(Scenario):
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
+        self._lag: list[str] = []
         scored = self._settings.reference is not None
         self._overview_figure = "horizontal_rms_m" if scored else "horizontal_sigma_m"
 
@@ -59,10 +61,12 @@ class ReplayScenario(Scenario):
         """Not kept, or a sweep would hold the recording once for each of its cases."""
         try:
             inputs = read_inputs(self._settings, self._document.folder)
-            self._warnings += inputs.warnings
-            return inputs, Starter(self._settings, inputs)
+            starter = Starter(self._settings, inputs)
         except InputError as error:
             raise self._refusal(error) from None
+        self._lag = lag_warnings(inputs, starter.gnss)
+        self._warnings += inputs.warnings + self._lag
+        return inputs, starter
 
     def _run(self, options: Options) -> Result:
         inputs, starter = self._prepared()
@@ -74,7 +78,7 @@ class ReplayScenario(Scenario):
         try:
             tables = replay.tables()
         except InputError as error:
-            raise self._refusal(error) from None
+            raise self._refusal(". ".join([str(error), *self._lag])) from None
         self._warnings += replay.warnings
         span, inertial = inputs.span, bool(self._settings.inertial_solutions)
         return self._result(

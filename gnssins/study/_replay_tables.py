@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_OUTAGE_EPOCHS = 20_000_000
 _LEVEL = ["north_error_m", "east_error_m"]
+_LEVEL_SIGMAS = ["north_sigma_m", "east_sigma_m"]
 _EPOCH_JITTER_S = 0.01
 
 
@@ -38,7 +39,7 @@ def errors_table(outputs: Records, track: "pd.DataFrame", reference: Reference) 
     columns["horizontal_sigma_m"] = track["horizontal_sigma_m"].to_numpy()
     columns["vertical_sigma_m"] = track["down_sigma_m"].to_numpy()
     columns |= {"north_error_m": north_m, "east_error_m": east_m, "down_error_m": down_m}
-    for name in ("horizontal_protection_m", "vertical_protection_m", "alert"):
+    for name in (*_LEVEL_SIGMAS, "horizontal_protection_m", "vertical_protection_m", "alert"):
         if name in track:
             columns[name] = track[name].to_numpy()
     return pd.DataFrame(columns)
@@ -63,7 +64,7 @@ def error_figures(errors: "pd.DataFrame") -> dict[str, Any]:
         "horizontal_max_m": horizontal_m.max(),
         "mean_removed_rms_m": math.sqrt(level_m.var(axis=0).sum()),
         "vertical_rms_m": math.sqrt(np.mean(errors["vertical_rms_m"] ** 2)),
-        "within_3_sd_share": np.mean(horizontal_m <= 3 * errors["horizontal_sigma_m"]),
+        "within_3_sd_share": (abs(level_m) <= 3 * errors[_LEVEL_SIGMAS].to_numpy()).all(1).mean(),
     }
     if "alert" in errors:
         beyond = (horizontal_m > errors["horizontal_protection_m"]) | (
