@@ -1,4 +1,4 @@
-"""The figures of docs/replay.md: `python validation/replay.py FOLDER`, with the recordings there."""
+"""The figures of docs/replay.md: `python validation/replay.py FOLDER_OF_THE_RECORDINGS`."""
 
 import gzip
 import sys
@@ -13,6 +13,7 @@ import gnssins
 from gnssins.study._document import read_document
 from gnssins.study._scenario import from_document
 
+_RADII_M = np.array([6.3571e6, 6.3854e6])  # of the ellipsoid at Tokyo: along north and east
 CONSTRAINED = {"filter.road_vehicle": True, "filter.zero_velocity": True}
 
 
@@ -30,7 +31,7 @@ def against_rtklib(result: gnssins.Result, data: Path) -> pd.DataFrame:
     rtklib = pd.DataFrame({"latitude_deg": latitude_deg, "longitude_deg": longitude_deg})
     rtklib.index = pd.Index(time_s.round(2))
     truth = result.truth.set_index(result.truth["time_s"].round(2))
-    apart_m = np.radians(rtklib - truth[list(rtklib)]) * (6.3571e6, 6.3854e6)  # radii at 35.7 deg
+    apart_m = np.radians(rtklib - truth[list(rtklib)]) * _RADII_M
     east_m = apart_m["longitude_deg"] * np.cos(np.radians(truth["latitude_deg"].mean()))
 
     errors = result.errors.assign(time_s=result.errors["time_s"].round(2))

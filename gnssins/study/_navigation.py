@@ -177,8 +177,8 @@ class NavigationScenario(Scenario):
 def _unaligned(runs: Any) -> list[str]:
     unaligned = runs[(runs["solution"] != "gnss") & np.isinf(runs["final_horizontal_m"])]
     return [
-        f"{unaligned['run'].nunique()} of the runs never aligned: the motion shows the heading only "
-        "in a turn or a change of speed with four satellites or more"
+        f"{unaligned['run'].nunique()} of the runs never aligned: the motion shows the heading "
+        "only in a turn or a change of speed with four satellites or more"
     ] * bool(len(unaligned))
 
 

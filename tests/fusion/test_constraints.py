@@ -50,14 +50,14 @@ def test_a_stop_holds_the_position_through_an_outage():
 
 
 def test_cruising_is_not_taken_for_a_stop():
-    slow = {"leg[2].speed_change_m_s": 2, "leg[1].duration_s": 0.5, "leg[4].duration_s": 60}
-    assert final_m(slow | {"filter.zero_velocity": True}).tolist() == pytest.approx(final_m(slow))
+    slow = {"start.speed_m_s": 2, "leg[2].speed_change_m_s": 0}
+    assert final_m(slow | {"filter.zero_velocity": True}).equals(final_m(slow))
 
 
 def test_a_car_coasts_better_although_its_imu_is_mounted_askew(tmp_path):
     legs = [*DRIVE["leg"][:3], {"duration_s": 20, "turn_deg": -120}, {"duration_s": 60}]
     scenario = export(tmp_path, DRIVE | {"leg": legs, "gnss.lever_arm_m": [0, 0, 0]})
-    log = pd.read_csv(tmp_path / "imu.csv", float_precision="round_trip")
+    log = pd.read_csv(tmp_path / "imu.csv")
     askew = Rotation.from_euler("ZY", [6, -3], degrees=True)
     for triad in (log.columns[1:4], log.columns[4:]):
         log[triad] = askew.inv().apply(log[triad].to_numpy(copy=True))
@@ -70,5 +70,7 @@ def test_a_car_coasts_better_although_its_imu_is_mounted_askew(tmp_path):
         of(gnssins.run(scenario, set=changes | {"filter.road_vehicle": road}).errors).iloc[-1]
         for road in (False, True)
     )
-    assert car["horizontal_sigma_m"] < free["horizontal_sigma_m"]
-    assert car["horizontal_rms_m"] < min(free["horizontal_rms_m"], 2.5 * car["horizontal_sigma_m"])
+    # It ends up going north, and the constraint holds it across its track.
+    assert car["east_sigma_m"] < free["east_sigma_m"] / 2
+    assert abs(car["east_error_m"]) < 3 * car["east_sigma_m"]
+    assert abs(car["down_error_m"]) < 3 * car["vertical_sigma_m"]

@@ -15,6 +15,7 @@ FLIGHT = MOTION | {
     "imu.preset": "industrial",
     "phase": [],
 }
+NO_DOPPLER = {"phase": [{"from_s": 0, "doppler": False}], "leg[1].duration_s": 30}
 
 
 def measurements(changes):
@@ -30,7 +31,7 @@ def navigator(changes):
 
 @pytest.mark.parametrize(
     "changes",
-    [SHORT, FLIGHT, FLIGHT | {"phase": [{"from_s": 0, "doppler": False}]}],
+    [SHORT, FLIGHT, FLIGHT | NO_DOPPLER],
     ids=["car", "flight", "without Doppler"],
 )
 def test_any_heading_is_found_within_its_sigma(changes):

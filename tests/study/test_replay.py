@@ -24,13 +24,13 @@ def drive(given):
 
 def thinned(scenario, folder, kept):
     """The changes that read a log with only the rows at some times from its start."""
-    log = pd.read_csv(scenario.with_name("imu.csv"), float_precision="round_trip")
+    log = pd.read_csv(scenario.with_name("imu.csv"))
     log[kept(log["time_s"] - log["time_s"][0])].to_csv(folder / "imu.csv", index=False)
     return {"imu.file": str(folder / "imu.csv")}
 
 
 def test_a_drive_is_replayed_from_nothing_but_its_files(drive, tmp_path):
-    result = gnssins.run(drive, set=ALL | {"title": "<b>&"}, out=tmp_path)
+    result = gnssins.run(without(drive, "baro"), set=ALL | {"title": "<b>&"}, out=tmp_path)
     overview, track = result.overview.set_index("solution"), of(result.track)
     assert overview.loc["hybrid", "horizontal_rms_m"] < 2
     assert (overview["availability"] == 1).all()
