@@ -22,7 +22,7 @@ from gnssins.fusion._state import (
     RANGE_ERROR,
     VELOCITY,
 )
-from gnssins.geo._earth import GM_M3_S2, earth_rate_cross
+from gnssins.geo._earth import EARTH_RATE_RAD_S, GM_M3_S2, earth_rate_cross
 from gnssins.geo._rotations import from_rotation_vector, multiply, quaternion, rotate
 from gnssins.geo._vectors import (
     ZERO,
@@ -35,7 +35,7 @@ from gnssins.geo._vectors import (
     norm,
     scale,
     store,
-    subtract,
+    transform,
     vector,
 )
 from gnssins.gnss._settings import clock_noise
@@ -46,6 +46,9 @@ SEGMENT_S = 0.0999
 # A range error is kept this many time constants after its satellite was last seen. Taken up
 # afresh after a short outage, the same error would count as a second, independent one.
 _KEPT_TIME_CONSTANTS = 3.0
+
+Matrix = tuple[Vector, Vector, Vector]  # by rows
+_Segment = tuple[float, Vector, Matrix]  # its length, its force increment, and gravity's gradient
 
 # From the Earth's centre.
 _NEAREST_M, _FARTHEST_M = 4e6, 2e7
@@ -67,25 +70,29 @@ STEP = np.dtype(
 
 
 @formula
-def gravity_gradient(position_ecef_m: Vector, error_m: Vector) -> Vector:
-    """The change of gravity over a small displacement: a point mass, and the centrifugal term."""
+def gravity_gradient(position_ecef_m: Vector) -> Matrix:
+    """The change of gravity with position: a point mass, and the centrifugal term."""
     radius_m = norm(position_ecef_m)
-    radial = 3.0 * dot(position_ecef_m, error_m) / radius_m**2
-    tidal = scale(-GM_M3_S2 / radius_m**3, add_scaled(error_m, -radial, position_ecef_m))
-    return subtract(tidal, earth_rate_cross(earth_rate_cross(error_m)))
+    tidal, up = GM_M3_S2 / radius_m**3, scale(1.0 / radius_m, position_ecef_m)
+    spun = EARTH_RATE_RAD_S**2 - tidal
+    return (
+        add_scaled((spun, 0.0, 0.0), 3.0 * tidal * up[0], up),
+        add_scaled((0.0, spun, 0.0), 3.0 * tidal * up[1], up),
+        add_scaled((0.0, 0.0, -tidal), 3.0 * tidal * up[2], up),
+    )
 
 
 @formula
-def _move_errors(column: Floats, state: Record, turn: Vector, push: Vector) -> None:
+def _move_errors(column: Floats, segment: _Segment, turn: Vector, push: Vector) -> None:
     """Carry nine navigation errors over the segment, as sensor errors turn and push them."""
-    interval_s = state.segment_s
+    interval_s, force_increment, gradient = segment
     position, velocity = vector(column, POSITION), vector(column, VELOCITY)
     attitude = vector(column, ATTITUDE)
 
     turn = add_scaled(turn, -interval_s, earth_rate_cross(attitude))
-    push = add(push, cross(add_scaled(attitude, 0.5, turn), vector(state.segment_force_ecef_m_s)))
+    push = add(push, cross(add_scaled(attitude, 0.5, turn), force_increment))
     middle_position = add_scaled(position, 0.5 * interval_s, velocity)
-    gravity = gravity_gradient(vector(state.position_ecef_m), middle_position)
+    gravity = transform(gradient, middle_position)
     push = add_scaled(push, interval_s, add_scaled(gravity, -2.0, earth_rate_cross(velocity)))
 
     store(column, add_scaled(middle_position, 0.5 * interval_s, add(velocity, push)), POSITION)
@@ -100,6 +107,8 @@ def close_segment(state: Record) -> None:
     half_turn_back = from_rotation_vector(scale(-0.5, angle))
     middle = multiply(quaternion(state.body_to_ecef), half_turn_back)
     body_axes = rotate(middle, axis(0)), rotate(middle, axis(1)), rotate(middle, axis(2))
+    gradient = gravity_gradient(vector(state.position_ecef_m))
+    segment = state.segment_s, vector(state.segment_force_ecef_m_s), gradient
     age_s = state.time_s - 0.5 * state.segment_s - state.covariance_time_s
 
     for index in range(state.clock):
@@ -114,7 +123,7 @@ def close_segment(state: Record) -> None:
             push = scale(-held_s if driver == BIAS else -velocity[driver], body_axes[subject])
         elif kind == GRAVITY:
             push = scale(-held_s, axis(subject))
-        _move_errors(state.transition[index], state, turn, push)
+        _move_errors(state.transition[index], segment, turn, push)
 
     for k in range(3):
         state.force_ecef_m_s[k] += state.segment_force_ecef_m_s[k]

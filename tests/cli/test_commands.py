@@ -61,7 +61,8 @@ def test_a_run_writes_the_promised_files_and_keeps_the_title_as_text(command, tm
     assert code == 0 and title in out and "hybrid" in out
 
     promised = {
-        "errors": "time_s solution horizontal_rms_m horizontal_p95_m vertical_rms_m horizontal_sigma_m",
+        "errors": "time_s solution horizontal_rms_m horizontal_p95_m vertical_rms_m "
+        "horizontal_sigma_m",
         "runs": "run solution final_horizontal_m max_horizontal_m",
         "track": "time_s solution latitude_deg longitude_deg height_m north_m_s satellites_used",
         "events": "run time_s solution event subject",
