@@ -41,8 +41,11 @@ def added_variances(residuals: Floats, covariance: Floats, kinds: list[slice]) -
         if not added.any() and ratio.max() <= _FULL_WEIGHT_SIGMAS**2:
             break
         for kind in kinds:
-            if len(own := np.sort(ratio[kind])):
-                ratio[kind] /= max(own[(len(own) - 1) // 2] / _MEDIAN_SIGMAS**2, 1.0)
+            own = ratio[kind]
+            if len(order := own.argsort()):
+                # One outlier raises every misfit, and would hide behind the yardstick that it set.
+                spared = order[:-1] if len(order) > 2 else order
+                own[spared] /= max(own[order[(len(order) - 1) // 2]] / _MEDIAN_SIGMAS**2, 1.0)
         before, added = added, nominal * np.maximum(ratio / _FULL_WEIGHT_SIGMAS**2 - 1, 0.0)
         if (np.abs(added - before) <= _SETTLED * variance).all():
             break

@@ -20,6 +20,14 @@ def test_a_lone_outlier_is_brought_to_two_sigmas():
     assert np.allclose(added, [0, 0, 0, 20**2 / 2**2 - 1])
 
 
+def test_an_outlier_that_drags_the_fit_along_is_still_found():
+    # A line through five points, of which the wrong one has most of the say in the slope.
+    geometry = np.column_stack([np.ones(5), [0, 1, 2, 3, 8]])
+    covariance = 1e6 * geometry @ geometry.T + np.eye(5)
+    added = added_variances(np.array([0, 0, 0, 0, 50.0]), covariance, [slice(None)])
+    assert added.nonzero()[0].tolist() == [4]
+
+
 @given(st.lists(st.floats(-1e5, 1e5), min_size=1, max_size=20), st.floats(0, 1e4))
 def test_half_of_the_rows_always_keep_their_weight(residuals, common_sigma):
     covariance = np.eye(len(residuals)) + common_sigma**2

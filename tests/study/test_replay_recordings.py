@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import gnssins
 from validation.replay import CONSTRAINED, against_rtklib, replay
 
 
@@ -77,3 +78,15 @@ def test_the_walk_is_no_worse_than_rtklib_and_coasts_better_than_a_reset(data_di
 def test_utc_taken_for_gps_time_is_named(data_dir):
     result = replay("tokyo", data_dir, {"imu.time.scale": "gps", "solutions": ["inertial"]})
     assert any("about +18 s" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"imu.gyro.unit": "rad/s"}, "degrees taken for radians"),
+        ({"gnss.navigation": "drive_tokyo/base.nav"}, "no ephemeris for the date"),
+    ],
+)
+def test_blunders_with_the_walk_are_named(data_dir, changes, message):
+    with pytest.raises(gnssins.InputError, match=message):
+        replay("boulder", data_dir, changes)
