@@ -13,14 +13,14 @@ def outages(every_s):
 
 def assert_hybrid_beats_reset(result):
     medians = result.outage_medians.set_index(["solution", "length_s"])
-    assert (medians["placements"] >= 7).all()
+    assert (medians["placements"] >= 8).all()
     for figure in ("median_horizontal_m", "median_mean_removed_m"):
         assert (medians.loc["hybrid", figure] < medians.loc["reset", figure]).tolist() == [True] * 2
 
 
 @pytest.fixture(scope="module")
 def tokyo(data_dir):
-    return replay("tokyo", data_dir, outages(15))
+    return replay("tokyo", data_dir, outages(10))
 
 
 @pytest.mark.parametrize(("systems", "rtklib_m"), [(["gps"], 1.09), (["gps", "glonass"], 0.92)])
@@ -61,7 +61,7 @@ def test_the_drive_s_biases_are_those_of_a_fit_to_the_reference(tokyo):
 
 def test_the_hybrid_coasts_better_on_the_drive_and_better_still_as_a_car(tokyo, data_dir):
     assert_hybrid_beats_reset(tokyo)
-    car = replay("tokyo", data_dir, outages(15) | CONSTRAINED | {"solutions": ["hybrid"]})
+    car = replay("tokyo", data_dir, outages(10) | CONSTRAINED | {"solutions": ["hybrid"]})
     free_m, car_m = (
         result.outage_medians.query("solution == 'hybrid' and length_s == 30")
         for result in (tokyo, car)
