@@ -15,7 +15,7 @@ from gnssins.integrity._counting import LEAST_ALARMS, FalseAlarms, Progress, cou
 from gnssins.integrity._records import RANGE_THRESHOLD
 from gnssins.integrity._settings import CusumSettings, RaimSettings
 from gnssins.integrity._sky import even_sky
-from gnssins.integrity._tuning import RangeModel, range_false_alarm_time_h
+from gnssins.integrity._tuning import RangeModel, block_epochs, range_false_alarm_time_h
 from gnssins.integrity._whitened import whitened_threshold
 
 _TYPICAL_SATELLITES = 8
@@ -98,11 +98,13 @@ def _cache_key(bench: Bench, threshold: float | None, seed: int) -> str:
     raim = bench.raim
     shape = {
         "cusum": (raim.cusum.decorrelation, raim.cusum.shift_m),
-        "glt": raim.glt.average_s,
+        "glt": block_epochs(raim.glt, bench.model),
         "whitened": raim.whitened.window_epochs,
     }.get(raim.detector)
-    detector = raim.detector, shape, threshold, raim.false_alarm_time_h
-    errors = bench.model, bench.baro, bench.gnss.system_offset_m == 0, bench.sights.tobytes()
+    detector = raim.detector, shape, threshold, float(raim.false_alarm_time_h)
+    # As floats, since a default of 10 and a given 10.0 are the same.
+    models = [float(value) for value in (*bench.model, *(bench.baro or ()))]
+    errors = models, bench.gnss.system_offset_m == 0, bench.sights.tobytes()
     return repr((source_digest(Path(__file__)), detector, errors, seed))
 
 

@@ -129,6 +129,8 @@ def test_settings_are_resolved_once_and_then_read_from_the_cache(tmp_path, monke
     assert calls[-1] and len(list(tmp_path.iterdir())) == 1
     assert RaimSettings(**resolved.model_dump()).cusum.threshold_m > 0
     assert resolve_raim(raim, PAPER, progress=pytest.fail) == resolved
+    by_default = GnssErrors(**PAPER.model_dump(exclude={"correlated_error_time_s"}))
+    assert resolve_raim(raim, by_default, progress=pytest.fail) == resolved
     assert resolve_raim(resolved, PAPER) is resolved
     assert resolve_raim(raim, WHITE).cusum.decorrelation == 0 < resolved.cusum.decorrelation
 
