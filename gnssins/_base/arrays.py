@@ -18,3 +18,8 @@ Records: TypeAlias = Any
 def new_record(dtype: np.dtype[Any]) -> Record:
     """A zeroed record that kernels can change in place."""
     return np.zeros(1, dtype)[0]
+
+
+def copy_records(records: Any) -> Records:
+    """A record, or a row of them, as a new array. Numpy copies field by field, ten times slower."""
+    return np.frombuffer(bytearray(records.tobytes()), records.dtype)

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from gnssins._base.arrays import copy_records
+
 Snapshot = dict[str, NDArray[Any]]
 
 
@@ -27,10 +29,8 @@ class Stateful:
             key = prefix + name.lstrip("_")
             if isinstance(value, Stateful):
                 arrays.update(value._snapshot(key + "."))
-            elif isinstance(value, np.void):
-                arrays[key] = np.frombuffer(bytearray(value.data), value.dtype)
             elif value is not None:
-                arrays[key] = np.array(value)
+                arrays[key] = _copy(value)
         return arrays
 
     def _restore(self, arrays: Mapping[str, NDArray[Any]], prefix: str = "") -> None:
@@ -41,8 +41,14 @@ class Stateful:
             if isinstance(value, Stateful):
                 value._restore(arrays, key + ".")
             elif isinstance(value, np.void):
-                setattr(self, name, arrays[key].copy()[0])
+                setattr(self, name, _copy(arrays[key])[0])
             elif isinstance(value, np.ndarray):
-                setattr(self, name, arrays[key].copy())
+                setattr(self, name, _copy(arrays[key]))
             elif value is not None:
                 setattr(self, name, arrays[key].item())
+
+
+def _copy(value: Any) -> NDArray[Any]:
+    if isinstance(value, np.ndarray | np.void) and value.dtype.names and value.ndim < 2:
+        return copy_records(value)
+    return np.array(value)

@@ -60,7 +60,7 @@ class Estimator(Stateful):
 
     @property
     def time_s(self) -> float:
-        return self.filter.state["time_s"].item()
+        return float(self.filter.state["time_s"])
 
     @property
     def awaits_imu(self) -> bool:

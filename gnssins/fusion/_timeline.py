@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnssins._base.arrays import Floats, Record
+from gnssins._base.arrays import Floats, Record, copy_records
 from gnssins._base.events import Event
 from gnssins._base.stateful import Snapshot
 from gnssins.fusion._estimator import Estimator
@@ -81,7 +81,7 @@ class Timeline:
         """A copy of the filter's state as it was at a time within the latency."""
         estimator = self.estimator
         if time_s >= estimator.time_s - SAME_TIME_S:
-            return np.array([estimator.filter.state])[0]
+            return copy_records(estimator.filter.state)[0]
         present = estimator._snapshot()
         kept = self.done, self.waiting, self.checkpoints
         self.done, self.waiting, self.checkpoints = (list(part) for part in kept)  # type: ignore[assignment]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnssins._base.arrays import Floats, Record, Records
+from gnssins._base.arrays import Floats, Record, Records, copy_records
 from gnssins._base.errors import MeasurementError
 from gnssins.fusion._kalman import OTHER
 from gnssins.fusion._solution import Solution
@@ -62,7 +62,7 @@ def linearize(
 
 
 def _displaced(state: Record, errors: Floats) -> Record:
-    moved = np.array([state])[0]
+    moved = copy_records(state)[0]
     moved["position_ecef_m"] += vector(errors, POSITION)
     moved["velocity_ecef_m_s"] += vector(errors, VELOCITY)
     turn = from_rotation_vector(vector(errors, ATTITUDE))
