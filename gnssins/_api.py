@@ -75,10 +75,11 @@ def execute(scenario: Scenario, options: Options, export: bool) -> Result:
 
     from gnssins.report._report import write_report
 
-    check_folder(options.folder)
+    inputs = scenario._inputs()
+    check_folder(options.folder, inputs)
     exported = scenario._export(options) if export else {}
     result = run_scenario(scenario, options)
-    with staged(options.folder) as scratch:
+    with staged(options.folder, inputs) as scratch:
         write_tables(result, scratch)
         write_report(result, scratch)
         for name, content in exported.items():

@@ -32,7 +32,12 @@ def blocks(language):
 
 def test_every_block_is_of_a_kind_that_is_run_or_plain_text():
     for page in PAGES:
-        assert set(re.findall(r"(?m)^```(.*)", text_of(page))[::2]) <= {"python", "sh", "toml", "text"}
+        assert set(re.findall(r"(?m)^```(.*)", text_of(page))[::2]) <= {
+            "python",
+            "sh",
+            "toml",
+            "text",
+        }
 
 
 @pytest.mark.parametrize("code", blocks("python"))
@@ -82,7 +87,9 @@ def test_links_and_named_files_exist(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", text_of(target))
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-    for path in re.findall(r"\b(?:tests|validation|benchmarks|examples)/[\w/-]+\.\w+", text_of(page)):
+    for path in re.findall(
+        r"\b(?:tests|validation|benchmarks|examples)/[\w/-]+\.\w+", text_of(page)
+    ):
         assert (ROOT / path).exists(), path
 
 

@@ -5,18 +5,20 @@ its distance from that sub-filter plus the sub-filter's own error, whatever the 
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from gnssins._base.arrays import Floats, Record, Records
-from gnssins._base.jit import kernel
+from gnssins._base.arrays import Floats, Ints, Record, Records
+from gnssins._base.errors import InputError
+from gnssins._base.jit import formula, kernel
 from gnssins.fusion._filter import Filter
+from gnssins.fusion._kalman import whole_system
 from gnssins.fusion._output import variance_along
-from gnssins.fusion._state import MAX_STATES, POSITION
+from gnssins.fusion._state import ATTITUDE, POSITION
 from gnssins.geo._earth import local_frame
-from gnssins.geo._rotations import rotate
-from gnssins.geo._vectors import axis, dot, subtract, vector
+from gnssins.geo._rotations import quaternion, rotate
+from gnssins.geo._vectors import Vector, axis, cross, dot, subtract, vector
+from gnssins.gnss._satellites import NUMBER_LIMIT
 from gnssins.integrity._separation import (
     MODE,
     monitored_share,
@@ -37,7 +39,9 @@ _ASSUMPTIONS = np.dtype(
         ("risk", np.float64, 2),
         ("false_alert", np.float64, 2),
         ("limit_m", np.float64, 2),
-        ("prior", np.float64),
+        ("satellite_prior", np.float64),
+        ("constellation_prior", np.float64),
+        ("offset_m", np.float64, 3),  # from the point that is bounded to the IMU
     ]
 )
 
@@ -50,18 +54,26 @@ _LEAST_SIGMA_M = 1e-3
 class Bank:
     """Manages the members of a ``Filter`` beyond the first. All of its state lies in the filter."""
 
-    def __init__(self, kalman: Filter, protection: ProtectionSettings) -> None:
+    def __init__(self, kalman: Filter, protection: ProtectionSettings, offset_m: Vector) -> None:
+        if protection.nominal_bias_m:
+            raise InputError("protection.nominal_bias_m: only the gnss solution can allow for it")
         self._kalman = kalman
-        budgets = risk_budgets(protection), false_alert_budgets(protection)
-        rest = alert_limits_m(protection), protection.satellite_fault_probability
-        self._assumptions = np.array([(*budgets, *rest)], _ASSUMPTIONS)[0]
-        self._modes = np.zeros(MAX_STATES, MODE)
+        limits = (
+            risk_budgets(protection),
+            false_alert_budgets(protection),
+            alert_limits_m(protection),
+        )
+        priors = protection.satellite_fault_probability, protection.constellation_fault_probability
+        self._assumptions = np.array([(*limits, *priors, offset_m)], _ASSUMPTIONS)[0]
+        self._modes = np.zeros(NUMBER_LIMIT, MODE)
 
-    def add(self, satellites: Sequence[int]) -> None:
-        """Branch off a sub-filter for each satellite, before its first use."""
-        kalman = self._kalman
-        self._select([*range(len(kalman.omitted)), *[0] * len(satellites)])
-        kalman.omitted[-len(satellites) :] = satellites
+    def add(self, satellites: list[int]) -> None:
+        """Branch off a sub-filter for each satellite and each new system, before its first use."""
+        kalman, omitted = self._kalman, satellites
+        if self._assumptions["constellation_prior"]:
+            omitted = omitted + sorted(set(map(whole_system, satellites)) - set(kalman.omitted))
+        self._select([*range(len(kalman.omitted)), *[0] * len(omitted)])
+        kalman.omitted[-len(omitted) :] = omitted
 
     def remove(self, satellite: int) -> None:
         self._select(np.flatnonzero(self._kalman.omitted != satellite).tolist())
@@ -74,21 +86,23 @@ class Bank:
         separation = kalman.errors[member, states] - kalman.errors[0, states]
         return bool(np.any(np.maximum(without - own, separation**2) > _NO_INFLUENCE_SIGMA**2 * own))
 
-    def continue_without(self, satellite: int) -> None:
-        """Make every member the one that never used the satellite, if the filter ever did."""
+    def continue_without(self, satellite: int, sure: bool) -> None:
+        """Go on from the member that never used the satellite, if the filter ever did.
+
+        If the satellite is surely the faulty one, the members that used it start afresh from there.
+        Otherwise they stay, as one of them may be the only healthy one.
+        """
         kalman = self._kalman
+        replaced = np.flatnonzero(kalman.omitted != whole_system(satellite)) if sure else [0]
         for member in np.flatnonzero(kalman.omitted == satellite):
-            kalman.errors[:] = kalman.errors[member]
-            kalman.covariance[:] = kalman.covariance[member]
+            kalman.errors[replaced] = kalman.errors[member]
+            kalman.covariance[replaced] = kalman.covariance[member]
 
     def bound(self, status: Record) -> float:
         """Set the levels and the alert; return the largest separation over its threshold."""
         kalman = self._kalman
-        if len(self._modes) < len(kalman.omitted):
-            self._modes = np.zeros(2 * len(kalman.omitted), MODE)
-        return _bound(
-            kalman.state, kalman.errors, kalman.covariance, self._assumptions, self._modes, status
-        )
+        members = kalman.errors, kalman.covariance, kalman.omitted
+        return _bound(kalman.state, *members, self._assumptions, self._modes, status)
 
     def _select(self, members: list[int]) -> None:
         kalman = self._kalman
@@ -96,18 +110,33 @@ class Bank:
         kalman.omitted = kalman.omitted[members]
 
 
+@formula
+def _variance_m2(covariance: Floats, by_position: Vector, by_attitude: Vector) -> float:
+    shared = 0.0
+    for i in range(3):
+        shared += by_position[i] * dot(vector(covariance[POSITION + i], ATTITUDE), by_attitude)
+    turning = variance_along(covariance, ATTITUDE, by_attitude)
+    return max(variance_along(covariance, POSITION, by_position) + 2.0 * shared + turning, 0.0)
+
+
 @kernel
 def _bound(
     state: Record,
     errors: Floats,
     covariance: Floats,
+    omitted: Ints,
     assumptions: Record,
     modes: Records,
     status: Record,
 ) -> float:
-    members, prior = len(errors), assumptions.prior
-    faults = members - 1
-    unmonitored = several_faults(faults * prior, faults * prior**2)
+    members, expected, squares = len(errors), 0.0, 0.0
+    faults, modes[0].prior = members - 1, 2.0
+    for member in range(1, members):
+        single = omitted[member] > 0
+        prior = assumptions.satellite_prior if single else assumptions.constellation_prior
+        modes[member].prior, expected, squares = prior, expected + prior, squares + prior**2
+    unmonitored = several_faults(expected, squares)
+    arm = rotate(quaternion(state.body_to_ecef), vector(assumptions.offset_m))
     share = monitored_share(unmonitored, assumptions.risk[0] + assumptions.risk[1])
     frame = local_frame(vector(state.position_ecef_m))
     horizontal_m2, vertical_m, largest = 0.0, 0.0, 0.0
@@ -115,17 +144,18 @@ def _bound(
         direction, vertical = rotate(frame, axis(k)), int(k == 2)
         axes = 2 - vertical  # that share a budget
         sigmas = tail_quantile(assumptions.false_alert[vertical] / (2 * axes * max(faults, 1)))
-        own_m2 = variance_along(covariance[0], POSITION, direction)
+        by_attitude = cross(direction, arm)
+        own_m2 = _variance_m2(covariance[0], direction, by_attitude)
         unseen_m = 0.0
         for member in range(members):
-            variance_m2 = variance_along(covariance[member], POSITION, direction)
+            variance_m2 = _variance_m2(covariance[member], direction, by_attitude)
             apart = subtract(vector(errors[member], POSITION), vector(errors[0], POSITION))
-            separation_m = abs(dot(direction, apart))
+            turned = subtract(vector(errors[member], ATTITUDE), vector(errors[0], ATTITUDE))
+            separation_m = abs(dot(direction, apart) + dot(by_attitude, turned))
             # The filter is optimal, so a separation's variance is the difference of the two.
             threshold_m = sigmas * math.sqrt(max(variance_m2 - own_m2, 0.0)) + _LEAST_SIGMA_M
             largest = max(largest, separation_m / threshold_m)
             mode = modes[member]
-            mode.prior = prior if member else 2.0
             mode.sigma_m = max(math.sqrt(variance_m2), _LEAST_SIGMA_M)
             # The larger of the two keeps the bound while a detected fault is yet to be isolated.
             mode.offset_m = max(threshold_m, separation_m)

@@ -13,7 +13,7 @@ UNKNOWN_OFFSET_M = 1e4
 UNKNOWN_DRIFT_M_S = 1e3
 
 _MILLISECOND_M = LIGHT_SPEED_M_S * 1e-3
-_SMALLEST_JUMP_M = 250.0
+_LONE_JUMP_M = 250.0  # a smaller shift of one or two ranges may well be their own fault
 _JUMP_SIGMAS = 8.0
 
 
@@ -23,11 +23,10 @@ def follow_clock(state: Record, rows: Records, covariance: Floats) -> bool:
 
     A jump shifts every range alike, which no error of the position or of one satellite does.
     """
-    shift_m, lowest_m, highest_m = _summary(rows, RANGE)
-    spread_m = highest_m - lowest_m
+    used, shift_m, spread_m = _summary(rows, RANGE)
     first = not state.clock_found
-    if spread_m < 0.0 or not (first or abs(shift_m) > _SMALLEST_JUMP_M + spread_m):
-        return False  # no range is in use, or none has jumped
+    if used == 0 or not (first or abs(shift_m) > spread_m + _LONE_JUMP_M * (used < 3)):
+        return False
     state.clock_found = 1
     sigma_m = 0.0
     for index in range(len(rows)):
@@ -47,21 +46,21 @@ def follow_clock(state: Record, rows: Records, covariance: Floats) -> bool:
     _shift(state, rows, state.clock, shift_m, doubt_m, covariance)
     if first:
         _shift(
-            state, rows, state.clock + DRIFT, _summary(rows, RATE)[0], UNKNOWN_DRIFT_M_S, covariance
+            state, rows, state.clock + DRIFT, _summary(rows, RATE)[1], UNKNOWN_DRIFT_M_S, covariance
         )
     return not first
 
 
 @formula
-def _summary(rows: Records, kind: int) -> tuple[float, float, float]:
-    """The mean, lowest and highest residual of the used rows of a kind."""
+def _summary(rows: Records, kind: int) -> tuple[int, float, float]:
+    """The number of used rows of a kind, and the mean and the span of their residuals."""
     total, used, lowest, highest = 0.0, 0, math.inf, -math.inf
     for index in range(len(rows)):
         row = rows[index]
         if row.used and row.kind == kind:
             total, used = total + row.residual, used + 1
             lowest, highest = min(lowest, row.residual), max(highest, row.residual)
-    return total / max(used, 1), lowest, highest
+    return used, total / max(used, 1), highest - lowest
 
 
 @formula

@@ -7,8 +7,10 @@ import numpy as np
 from gnssins._base.arrays import Floats, Record
 from gnssins._base.jit import formula, kernel
 from gnssins._base.markov import markov_step
+from gnssins.fusion._feedback import gather_corrections
 from gnssins.fusion._state import (
     ACCEL,
+    ACCEL_BIAS,
     ATTITUDE,
     BIAS,
     DRIFT,
@@ -40,8 +42,8 @@ from gnssins.geo._vectors import (
 )
 from gnssins.gnss._settings import clock_noise
 
-# The transition takes in the samples this often; the attitude is held over that long.
-SEGMENT_S = 0.0999
+# The transition takes in the samples after so long or so large a turn, at one mean attitude.
+_SEGMENT_S, _SEGMENT_RAD = 0.2499, 0.02
 
 # A range error is kept this many time constants after its satellite was last seen. Taken up
 # afresh after a short outage, the same error would count as a second, independent one.
@@ -52,6 +54,9 @@ _Segment = tuple[float, Vector, Matrix]  # its length, its force increment, and 
 
 # From the Earth's centre.
 _NEAREST_M, _FARTHEST_M = 4e6, 2e7
+
+# What ``discretize`` found.
+UP_TO_DATE, STEPPED, DIVERGED = range(3)
 
 # One move of the covariance. Only navigation errors and the clock offset depend on other states.
 STEP = np.dtype(
@@ -95,9 +100,17 @@ def _move_errors(column: Floats, segment: _Segment, turn: Vector, push: Vector) 
     gravity = transform(gradient, middle_position)
     push = add_scaled(push, interval_s, add_scaled(gravity, -2.0, earth_rate_cross(velocity)))
 
-    store(column, add_scaled(middle_position, 0.5 * interval_s, add(velocity, push)), POSITION)
+    # The trapezoid, less what it overstates of a push that grows with the tilt.
+    final = add_scaled(add(velocity, push), -1 / 6, cross(turn, force_increment))
+    store(column, add_scaled(middle_position, 0.5 * interval_s, final), POSITION)
     store(column, add(velocity, push), VELOCITY)
     store(column, add(attitude, turn), ATTITUDE)
+
+
+@formula
+def is_segment_over(state: Record) -> bool:
+    angle = vector(state.segment_angle_rad)
+    return state.segment_s >= _SEGMENT_S or dot(angle, angle) >= _SEGMENT_RAD**2
 
 
 @formula
@@ -133,13 +146,15 @@ def close_segment(state: Record) -> None:
 
 
 @kernel
-def discretize(state: Record, step: Record) -> bool:
+def discretize(state: Record, step: Record) -> int:
     """Fill ``step`` for the time since the covariance last moved, and start a new interval.
 
-    The estimates of the sensor errors and of the clock move along. False: the solution diverged.
+    The estimates of the sensor errors and of the clock move along.
     """
+    if not state.time_s > state.covariance_time_s:
+        return UP_TO_DATE
     if not _NEAREST_M < norm(vector(state.position_ecef_m)) < _FARTHEST_M:
-        return False
+        return DIVERGED
     if state.segment_s > 0.0:
         close_segment(state)
     interval_s = state.time_s - state.covariance_time_s
@@ -163,7 +178,9 @@ def discretize(state: Record, step: Record) -> bool:
     _wander_noise(step)
     store(state.force_ecef_m_s, ZERO)
     state.covariance_time_s = state.time_s
-    return True
+    if state.clock > ACCEL_BIAS + 3:  # only the optional states decay
+        gather_corrections(state)
+    return STEPPED
 
 
 @formula

@@ -1,6 +1,5 @@
 """The unaided INS, on which the other solutions build. It takes measurements in time order."""
 
-import math
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +11,7 @@ from gnssins._base.units import DEG
 from gnssins.fusion._bank import Bank
 from gnssins.fusion._filter import Filter
 from gnssins.fusion._measurements import BaroSample
-from gnssins.fusion._mechanization import COVARIANCE_PERIOD_S, mechanize
+from gnssins.fusion._mechanization import mechanize
 from gnssins.fusion._motion_start import MotionAligner
 from gnssins.fusion._output import VIEW, new_status, write_output
 from gnssins.fusion._settings import NavigatorSettings
@@ -43,7 +42,7 @@ class Estimator(Stateful):
         self._view["timeout_s"] = 1.01 / settings.gnss.rate_hz + settings.filter.latency_s
         self._bank = None
         if settings.protection and settings.solution in ("hybrid", "inertial"):
-            self._bank = Bank(self.filter, settings.protection)
+            self._bank = Bank(self.filter, settings.protection, settings.offset_m)
         self.status["alert"] = settings.protection is not None  # until there is a bound
 
         self._lacks_swing = any(settings.offset_m) and settings.alignment.method == "given"
@@ -73,13 +72,10 @@ class Estimator(Stateful):
             add_swing(self.filter.state, self.settings.offset_m, samples[row])
             self._lacks_swing = False
         while True:
-            state = self.filter.state
-            row = mechanize(state, samples, row, until_s)
-            time_s = state["time_s"]
-            if time_s < state["covariance_time_s"] + COVARIANCE_PERIOD_S - SAME_TIME_S:
-                return row
-            self._move_covariance()
-            if time_s >= until_s - SAME_TIME_S:
+            row, due, arrived = mechanize(self.filter.state, samples, row, until_s)
+            if due:
+                self._move_covariance()
+            if arrived or not due:
                 return row
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
@@ -141,18 +137,15 @@ class Estimator(Stateful):
         return not self.status["aligning"]
 
     def _move_covariance(self) -> None:
-        state = self.filter.state
-        if not state["time_s"] > state["covariance_time_s"]:
-            return
         if self._aligner is None or not self.status["aligning"]:
             self.filter.predict()
-        elif self._aligner.observe(self.events):
+        elif self.time_s > self.filter.state["covariance_time_s"] and self._aligner.observe(
+            self.events
+        ):
             self.status["aligning"] = False
             self.events.append(Event(self.time_s, "aligned"))
         self._bound_errors()
 
-    def _bound_errors(self) -> float:
-        """Set the protection levels; return the largest separation over its threshold."""
-        if self._bank is None or self.status["aligning"]:
-            return -math.inf
-        return self._bank.bound(self.status)
+    def _bound_errors(self) -> None:
+        if self._bank is not None and not self.status["aligning"]:
+            self._bank.bound(self.status)

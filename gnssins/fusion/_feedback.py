@@ -38,11 +38,11 @@ def feed_back(state: Record, errors: Floats) -> None:
     for member in range(len(errors) - 1, -1, -1):
         for index in range(state.count):
             errors[member, index] -= x[index]
-    _gather_corrections(state)
+    gather_corrections(state)
 
 
 @formula
-def _gather_corrections(state: Record) -> None:
+def gather_corrections(state: Record) -> None:
     """Sum the IMU's estimated errors into what corrects each sample."""
     coupling = state.coupling_inverse
     for triad in range(2):

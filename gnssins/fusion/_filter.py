@@ -8,7 +8,7 @@ from gnssins._base.arrays import Floats, Record, Records, new_record
 from gnssins._base.errors import DivergenceError
 from gnssins._base.stateful import Stateful
 from gnssins.fusion import _kalman
-from gnssins.fusion._dynamics import STEP, discretize
+from gnssins.fusion._dynamics import DIVERGED, STEP, STEPPED, discretize
 from gnssins.fusion._feedback import feed_back
 from gnssins.fusion._gnss_aiding import claim_states, gnss_rows
 from gnssins.fusion._kalman import NOBODY, ROW
@@ -54,16 +54,16 @@ class Filter(Stateful):
 
     def predict(self) -> None:
         """Bring the covariance up to the strapdown's time."""
-        state = self.state
-        if state["time_s"] > state["covariance_time_s"]:
-            if not discretize(state, self._step):
-                raise DivergenceError(
-                    f"the solution diverged at {state['time_s']:g} s: it is no longer near the "
-                    "Earth. An unaided height grows without bound; give it a baro, or reposition"
-                )
+        found = discretize(self.state, self._step)
+        if found == STEPPED:
             self._engine.predict(self._step, self.errors, self.covariance, self.scratch)
             for follower in self.followers:
                 follower.follow_prediction(self._step)
+        elif found == DIVERGED:
+            raise DivergenceError(
+                f"the solution diverged at {self.state['time_s']:g} s: it is no longer near the "
+                "Earth. An unaided height grows without bound; give it a baro, or reposition"
+            )
 
     def gnss_rows(self, observations: Records, sights: Records) -> Records:
         """The rows of an epoch, with states for its satellites."""

@@ -5,6 +5,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from gnssins._base.arrays import Floats, Ints, Record, Records
 from gnssins.fusion._dynamics import dense_model
+from gnssins.fusion._kalman import takes_row
 
 
 def predict(step: Record, errors: Floats, covariance: Floats, scratch: Floats) -> None:
@@ -22,7 +23,7 @@ def update(
     for member, (x, p) in enumerate(zip(errors, covariance, strict=True)):
         ekf = _load(x, p, count)
         for row in rows:
-            if row["used"] and row["satellite"] != omitted[member]:
+            if takes_row(row, omitted[member]):
                 h = row["jacobian"][np.newaxis, :count]
                 ekf.update(row["residual"], lambda _, h=h: h, lambda e, h=h: h @ e, row["variance"])
                 if member == 0:

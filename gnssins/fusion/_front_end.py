@@ -32,6 +32,8 @@ class FrontEnd(Stateful):
         self._height_m = math.nan  # the baro's part in the current epoch
         self._downweights = settings.filter.downweight_outliers
         self._raim = None
+        # A bank bounds the error whatever it is fed, and needs the data to isolate the fault.
+        self._keeps_suspects = settings.solution == "hybrid" and settings.protection is not None
         raim, baro = settings.raim, settings.baro
         # Only the hybrid filter has innovations; other solutions test the ranges in their place.
         if raim and not (raim.detector == "inertial" and settings.solution == "hybrid"):
@@ -82,15 +84,17 @@ class FrontEnd(Stateful):
         raim = self._raim
         if raim is None:
             return []
-        if len(raim.exclusions):
+        offered = sights["used"].copy() if self._keeps_suspects or len(raim.exclusions) else None
+        if offered is not None:
             # A range that is far out would drag the point of linearization with it.
-            used = sights["used"].copy()
             raim.exclusions.withhold(sights)
-            self.solve(observations, sights, state)
-            sights["used"] = used
-        else:
-            self.solve(observations, sights, state)
+        self.solve(observations, sights, state)
+        if offered is not None:
+            sights["used"] = offered
         events = list(raim.screen(time_s, sights))
+        if self._keeps_suspects and raim.status == "detected":
+            sights["used"] = offered
+            raim.exclusions.withhold(sights)
         status["raim"] = RAIM_STATUSES.index(raim.status)
         status["raim_statistic"], status["raim_threshold"] = raim.statistic, raim.threshold
         return events

@@ -12,15 +12,19 @@ from gnssins.fusion._kalman import RANGE
 from gnssins.fusion._measurements import BaroSample
 from gnssins.fusion._monitors import Monitors
 from gnssins.fusion._outliers import weigh_rows
+from gnssins.fusion._reacquisition import (
+    LINEAR_M,
+    allow_for_second_order,
+    distant_rows,
+    position_variance_m2,
+)
 from gnssins.fusion._settings import NavigatorSettings
-from gnssins.fusion._state import POSITION
 from gnssins.fusion._user_aiding import LinearAiding, user_rows
 from gnssins.geo._pose import Pose
 from gnssins.gnss._epoch import GnssEpoch
 
-# Ranges linearized this far from the truth are wrong by millimetres; further, by its square.
-_LINEAR_M = 400.0
-_SATELLITE_DISTANCE_M = 2e7
+# A silence this long is an outage, and not just the time between two epochs.
+_OUTAGE_S = 10.0
 
 
 class HybridEstimator(Estimator):
@@ -104,19 +108,16 @@ class HybridEstimator(Estimator):
         self._bound_errors()
 
     def _rows(self, observations: Records, sights: Records) -> Records:
-        """The epoch's rows; about the receiver's fix if the INS may have drifted far."""
-        kalman = self.filter
-        variance = kalman.covariance.item
-        spread_m2 = variance(0, 0, 0) + variance(0, 1, 1) + variance(0, 2, 2)
-        if spread_m2 < _LINEAR_M**2 or not len(observations):
+        kalman, status = self.filter, self.status
+        if (
+            position_variance_m2(kalman) < LINEAR_M**2
+            or not sights["used"][: len(observations)].any()
+        ):
             return kalman.gnss_rows(observations, sights)
+        if status["aided"] and self.time_s - status["last_aiding_s"] > _OUTAGE_S:
+            allow_for_second_order(kalman)
         fix = self._front.solve(observations, sights, kalman.state)
-        if fix["has_position"]:
-            kalman.move_estimate(POSITION, fix["position_ecef_m"] - kalman.state["position_ecef_m"])
-            return kalman.gnss_rows(observations, sights)
-        rows = kalman.gnss_rows(observations, sights)
-        rows["variance"][: len(observations)] += (spread_m2 / (2 * _SATELLITE_DISTANCE_M)) ** 2
-        return rows
+        return distant_rows(kalman, observations, sights, fix)
 
 
 @kernel

@@ -15,16 +15,16 @@ from gnssins._base.jit import formula, kernel
 from gnssins._base.stateful import Stateful
 from gnssins.fusion._filter import Filter
 from gnssins.fusion._kalman import RANGE, RATE, apply_transition
-from gnssins.fusion._state import GYRO_BIAS, NAVIGATION_STATES
+from gnssins.fusion._state import DRIFT, GYRO_BIAS, NAVIGATION_STATES
 
-# A step of a range; a ramp of a range, in its Doppler too or not; a step of an IMU bias.
-STEP, RAMP, CODE_RAMP, BIAS_STEP = range(4)
+# A step of a range; a ramp of a range, in its Doppler too or not; a step of one of the states.
+STEP, RAMP, CODE_RAMP, STATE_STEP = range(4)
 SENSOR_NAMES = tuple(f"{triad} {axis}" for triad in ("gyro", "accel") for axis in "xyz")
 
 _HYPOTHESIS = np.dtype(
     [
         ("kind", np.int64),
-        ("subject", np.int64),  # a satellite, or the index of a bias state
+        ("subject", np.int64),  # a satellite, or the index of a state
         ("period", np.int64),  # it takes a new onset every so many epochs,
         ("phase", np.int64),  # at this remainder
         ("onset_s", np.float64),
@@ -38,7 +38,7 @@ _FINEST_SPACING_S, _DOUBLINGS = 2.0, 10
 
 
 class Match(NamedTuple):
-    """The hypothesis that explains the most for one satellite or sensor."""
+    """The hypothesis that explains the most for one satellite or state."""
 
     square: float  # twice the log likelihood ratio
     subject: int
@@ -49,7 +49,10 @@ class Match(NamedTuple):
 
 
 class Hypotheses(Stateful):
-    """Faults of the six inertial sensors, and of the satellites that are being tracked."""
+    """Faults on board, of the six inertial sensors and the clock, and of the tracked satellites.
+
+    With a window of no epochs, there are no hypotheses of a fault in the ranges alone.
+    """
 
     _state = ("_table", "_responses", "_sums", "_epochs")
 
@@ -59,16 +62,17 @@ class Hypotheses(Stateful):
         spacings = [finest << doubling for doubling in range(_DOUBLINGS)]
         ruler = [(4 * spacing, odd * spacing) for spacing in spacings for odd in (1, 3)]
         self._per_satellite = [(STEP, window_epochs, phase) for phase in range(window_epochs)]
-        for kind in (RAMP, CODE_RAMP) if doppler else (CODE_RAMP,):
+        for kind in [RAMP] * doppler + [CODE_RAMP] * (window_epochs > 0):
             self._per_satellite += [(kind, *mark) for mark in ruler]
-        self._per_sensor = [(BIAS_STEP, *mark) for mark in ruler]
 
         self._epochs = 0
         self._table: Records = np.zeros(0, _HYPOTHESIS)
         self._responses: Floats = np.zeros((kalman.errors.shape[1], 0))
         self._sums: Floats = np.zeros((2, 0))
         self._scratch: Floats = np.zeros((NAVIGATION_STATES, 0))
-        self._add(range(GYRO_BIAS, GYRO_BIAS + len(SENSOR_NAMES)), self._per_sensor)
+        clock, slow = int(kalman.state["clock"]), [(STATE_STEP, *mark) for mark in ruler]
+        self._add([*range(GYRO_BIAS, GYRO_BIAS + len(SENSOR_NAMES)), clock + DRIFT], slow)
+        self._add([clock], [(STATE_STEP, window_epochs, phase) for phase in range(window_epochs)])
         kalman.followers.append(self)
 
     @property
@@ -79,7 +83,7 @@ class Hypotheses(Stateful):
         self._add(satellites, self._per_satellite)
 
     def drop_satellite(self, satellite: int) -> None:
-        kept = (self._table["kind"] == BIAS_STEP) | (self._table["subject"] != satellite)
+        kept = (self._table["kind"] == STATE_STEP) | (self._table["subject"] != satellite)
         self._table = self._table[kept]
         self._responses = np.ascontiguousarray(self._responses[:, kept])
         self._sums = np.ascontiguousarray(self._sums[:, kept])
@@ -103,17 +107,17 @@ class Hypotheses(Stateful):
         self._restart(0, -1)
 
     def leaders(self) -> tuple[float, float, float]:
-        """The ``square`` of the two likeliest satellites, and of the likeliest sensor."""
+        """The ``square`` of the two likeliest satellites, and of the likeliest on board."""
         return _leaders(self._table, self._sums)
 
-    def matches(self, of_sensors: bool) -> list[Match]:
-        """The best match of each sensor, or of each satellite; the likeliest first."""
+    def matches(self, onboard: bool) -> list[Match]:
+        """The best match of each state on board, or of each satellite; the likeliest first."""
         score, information = self._sums
         square = score**2 / np.maximum(information, 1e-300)
         best: dict[int, Match] = {}
         for index in np.argsort(-square, kind="stable"):
             kind, subject = self._table[["kind", "subject"]].item(index)
-            if (kind == BIAS_STEP) == of_sensors and subject not in best and square[index] > 0:
+            if (kind == STATE_STEP) == onboard and subject not in best and square[index] > 0:
                 size, response = score[index] / information[index], self._responses[:, index].copy()
                 best[subject] = Match(
                     square[index], subject, kind, size, 1 / information[index], response
@@ -174,7 +178,7 @@ def _update(
         for k in range(len(table)):
             fault = table[k]
             signature[k] = 0.0
-            if fault.subject == satellite and fault.kind != BIAS_STEP:
+            if fault.subject == satellite and fault.kind != STATE_STEP:
                 if row.kind == RANGE:
                     signature[k] = 1.0 if fault.kind == STEP else state.time_s - fault.onset_s
                 elif row.kind == RATE and fault.kind == RAMP:
@@ -193,21 +197,21 @@ def _restart(
             fault.onset_s = state.time_s
             sums[_SCORE, k] = sums[_INFORMATION, k] = 0.0
             for i in range(len(responses)):
-                responses[i, k] = 1.0 * (fault.kind == BIAS_STEP and i == fault.subject)
+                responses[i, k] = 1.0 * (fault.kind == STATE_STEP and i == fault.subject)
 
 
 @kernel
 def _leaders(table: Records, sums: Floats) -> tuple[float, float, float]:
-    first, second, sensor, leader = 0.0, 0.0, 0.0, -1
+    first, second, onboard, leader = 0.0, 0.0, 0.0, -1
     for k in range(len(table)):
         if sums[_INFORMATION, k] > 0.0:
             square, subject = sums[_SCORE, k] ** 2 / sums[_INFORMATION, k], table[k].subject
-            if table[k].kind == BIAS_STEP:
-                sensor = max(sensor, square)
+            if table[k].kind == STATE_STEP:
+                onboard = max(onboard, square)
             elif subject == leader:
                 first = max(first, square)
             elif square > first:
                 first, second, leader = square, first, subject
             else:
                 second = max(second, square)
-    return first, second, sensor
+    return first, second, onboard

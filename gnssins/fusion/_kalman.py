@@ -2,7 +2,7 @@
 
 ``errors`` has shape (members, capacity) and ``covariance`` (members, capacity, capacity). Member 0
 is the navigation filter. The others are sub-filters that share its strapdown, and ``omitted``
-holds the satellite that each does without.
+holds the satellite or the ``whole_system`` that each does without.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from gnssins._base.arrays import Floats, Ints, Record, Records
 from gnssins._base.jit import formula, kernel
 from gnssins.fusion._state import DRIFT, MAX_STATES, NAVIGATION_STATES
+from gnssins.gnss._satellites import system_index
 
 # What a row measures.
 RANGE, RATE, OTHER = range(3)
@@ -29,6 +30,19 @@ ROW = np.dtype(
         ("gain", np.float64, MAX_STATES),
     ]
 )
+
+
+@formula
+def whole_system(satellite: int) -> int:
+    """What stands in ``omitted`` for all satellites of this one's system."""
+    return NOBODY - 1 - system_index(satellite)
+
+
+@formula
+def takes_row(row: Record, omitted: int) -> bool:
+    satellite = row["satellite"]
+    left_out = satellite != 0 and omitted in (satellite, whole_system(satellite))
+    return row["used"] != 0 and not left_out
 
 
 @formula
@@ -134,7 +148,7 @@ def update(
         x, p = errors[member], covariance[member]
         for index in range(len(rows)):
             row = rows[index]
-            if not row.used or row.satellite == omitted[member]:
+            if not takes_row(row, omitted[member]):
                 continue
             for j in range(count):
                 spread[j] = 0.0

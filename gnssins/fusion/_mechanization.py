@@ -4,7 +4,7 @@ import numpy as np
 
 from gnssins._base.arrays import Floats, Record
 from gnssins._base.jit import formula, kernel
-from gnssins.fusion._dynamics import SEGMENT_S, close_segment
+from gnssins.fusion._dynamics import close_segment, is_segment_over
 from gnssins.fusion._state import NAVIGATION_STATES, ecef_state, store_ecef_state
 from gnssins.geo._earth import EARTH_RATE_RAD_S
 from gnssins.geo._rotations import (
@@ -60,15 +60,17 @@ def _corrected(state: Record, sample: Floats, interval_s: float) -> Increment:
 
 
 @kernel
-def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> int:
-    """Go through the samples from ``row`` on; return the first row that is not used up.
+def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> tuple[int, bool, bool]:
+    """Go through the samples from ``row`` on, to ``until_s`` or until the covariance is due.
 
-    It stops at ``until_s``, within a sample if need be, or as soon as the covariance is due.
+    It stops within a sample if need be. Returns the first row that is not used up, whether the
+    covariance is due, and whether ``until_s`` was reached.
     """
     ecef = ecef_state(state)
     previous = state.last_interval_s, vector(state.last_angle_rad), vector(state.last_velocity_m_s)
     disturbance = vector(state.disturbance_ecef_m_s2)
-    stop_s = min(until_s, state.covariance_time_s + COVARIANCE_PERIOD_S) - SAME_TIME_S
+    due_s = state.covariance_time_s + COVARIANCE_PERIOD_S - SAME_TIME_S
+    stop_s = min(until_s - SAME_TIME_S, due_s)
     while row < len(samples) and state.time_s < stop_s:
         sample = samples[row]
         end_s = sample[TIME]
@@ -87,7 +89,7 @@ def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> int:
         store(state.segment_angle_rad, add(vector(state.segment_angle_rad), current[1]))
         store(state.segment_velocity_m_s, add(vector(state.segment_velocity_m_s), current[2]))
         store(state.segment_force_ecef_m_s, add(vector(state.segment_force_ecef_m_s), force))
-        if state.segment_s >= SEGMENT_S:
+        if is_segment_over(state):
             store_ecef_state(state, ecef)
             close_segment(state)
 
@@ -95,7 +97,7 @@ def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> int:
     state.last_interval_s = previous[0]
     store(state.last_angle_rad, previous[1])
     store(state.last_velocity_m_s, previous[2])
-    return row
+    return row, state.time_s >= due_s, state.time_s >= until_s - SAME_TIME_S
 
 
 def take_motion(state: Record, started: Quaternion) -> tuple[float, Floats, Floats]:

@@ -181,7 +181,9 @@ class Navigator:
     def reposition(self, start: Pose) -> None:
         """Start again from a pose at any time, keeping what has been learnt about the IMU."""
         earlier, unread = self._estimator, self._timeline.unread
-        self._begin(self._settings, start)
+        given = self._settings.alignment.model_dump(exclude={"method", "duration_s"})
+        settings = self._settings.model_copy(update={"alignment": AlignmentSettings(**given)})
+        self._begin(settings, start)
         self._estimator.keep_calibration(earlier)
         self._timeline = Timeline(self._estimator, self._settings.filter.latency_s)
         self._timeline.unread = [*unread, Event(float(start.time_s), "repositioned")]
@@ -237,7 +239,9 @@ class Navigator:
             now_s, gnss, baro = from_first_sample(table, gnss, baro)
             end_s = now_s
         if not self._estimator.needs_imu:
-            table, end_s = _NO_TABLE, math.inf
+            end_s = math.inf
+            if len(table):  # it only tells the time
+                check_samples(table[-1:], -math.inf, math.inf)
         elif len(table):
             check_samples(table, now_s, self._max_gap_s)
             end_s = table.item(-1, TIME)

@@ -22,7 +22,18 @@ from gnssins.fusion._state import (
 from gnssins.geo._earth import ned_to_ecef
 from gnssins.geo._pose import POSE_FIELDS, ecef_to_pose
 from gnssins.geo._rotations import rotate
-from gnssins.geo._vectors import Vector, add_scaled, axis, scale, store, subtract, vector
+from gnssins.geo._vectors import (
+    Vector,
+    add,
+    add_scaled,
+    axis,
+    cross,
+    dot,
+    scale,
+    store,
+    subtract,
+    vector,
+)
 
 # The numbers in a status stand for these words.
 MODES = ("aligning", "aided", "coasting")
@@ -101,6 +112,9 @@ def write_output(
         output.correction[i] = state.last_correction[i]
         for j in range(NAVIGATION_STATES):
             output.covariance[i, j] = covariance[0, i, j]
+    if dot(arm, arm) > 0.0:
+        move_covariance(output.covariance, POSITION, scale(-1.0, arm))
+        move_covariance(output.covariance, VELOCITY, scale(-1.0, swing))
     _write_biases(state, covariance, output)
 
     output.status = status
@@ -111,6 +125,18 @@ def write_output(
         output.status.raim = UNAVAILABLE
         if status.imu == PASSED:
             output.status.imu = UNAVAILABLE
+
+
+@formula
+def move_covariance(covariance: Floats, first: int, arm: Vector) -> None:
+    """Make three errors from ``first`` on those of a point on an arm that the attitude turns."""
+    for j in range(NAVIGATION_STATES):
+        turn = covariance[ATTITUDE, j], covariance[ATTITUDE + 1, j], covariance[ATTITUDE + 2, j]
+        for i, moved in enumerate(cross(turn, arm)):
+            covariance[first + i, j] += moved
+    for i in range(NAVIGATION_STATES):
+        line = covariance[i]
+        store(line, add(vector(line, first), cross(vector(line, ATTITUDE), arm)), first)
 
 
 @formula

@@ -102,6 +102,10 @@ class ReceiverEstimator(_FixUser):
         self.filter.state["time_s"] = until_s
         return len(samples)
 
+    def write(self, outputs: Records, row: int, state: Record = None) -> None:
+        super().write(outputs, row, state)
+        _date_fix(outputs, row, self._view, self.settings.protection is not None)
+
     def bridge_gap(self, until_s: float) -> None:
         """There is no IMU to miss."""
 
@@ -128,6 +132,20 @@ def _note_fix(fix: Record, sights: Records, time_s: float, status: Record) -> No
         status.aided, status.last_aiding_s = 1, time_s
         for index in range(len(sights)):
             status.satellites_used += sights[index].used and sights[index].satellite != BARO
+
+
+@kernel
+def _date_fix(outputs: Records, row: int, view: Record, protected: bool) -> None:
+    """A fix keeps its own time. Once epochs fail to come, it is held and no longer bounded."""
+    output = outputs[row]
+    silent_s = output.time_s - output.status.last_epoch_s
+    if silent_s <= view.timeout_s:
+        output.time_s = output.status.last_epoch_s
+        return
+    for k in range(3):
+        output.covariance[POSITION + k, POSITION + k] += (_UNKNOWN_M_S * silent_s) ** 2
+    output.status.horizontal_protection_m = output.status.vertical_protection_m = math.inf
+    output.status.alert = protected
 
 
 @kernel

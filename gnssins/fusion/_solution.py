@@ -155,7 +155,7 @@ class Solution:
 
     @property
     def correction_time_s(self) -> float:
-        """The time of the latest update's measurement. When it changes, the correction is new."""
+        """When the latest update was applied. Once this has changed, the correction is new."""
         return float(self._field("correction_time_s"))
 
     @property

@@ -11,6 +11,7 @@ from gnssins._base.stateful import Stateful
 from gnssins._base.units import DEG
 from gnssins.fusion._filter import Filter
 from gnssins.fusion._mechanization import take_motion
+from gnssins.fusion._output import move_covariance
 from gnssins.fusion._settings import NavigatorSettings
 from gnssins.fusion._state import (
     ATTITUDE,
@@ -18,6 +19,7 @@ from gnssins.fusion._state import (
     GRAVITY,
     GYRO,
     NAVIGATION_STATES,
+    POSITION,
     VELOCITY,
     ecef_state,
     store_ecef_state,
@@ -52,8 +54,11 @@ def start_from(kalman: Filter, settings: NavigatorSettings, start: Pose) -> None
     """Start from a pose. If the IMU is off its point, ``add_swing`` completes the velocity."""
     values = pose_values(start)
     position, velocity, body_to_ecef = pose_to_ecef(values)
-    at_imu = add(position, rotate(body_to_ecef, settings.offset_m)), velocity, body_to_ecef
+    arm = rotate(body_to_ecef, settings.offset_m)
+    at_imu = add(position, arm), velocity, body_to_ecef
     place(kalman, values[0], at_imu, start_sigmas(settings.alignment, settings.imu))
+    if any(arm):
+        move_covariance(kalman.covariance[0], POSITION, arm)
 
 
 def add_swing(state: Record, offset_m: Vector, first_sample: Floats) -> None:

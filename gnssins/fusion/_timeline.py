@@ -61,16 +61,18 @@ class Timeline:
         """Take checked samples and measurements, and go as far as the samples reach."""
         estimator = self.estimator
         end_s = samples.item(-1, TIME) if len(samples) else estimator.time_s
-        if len(samples):
+        if len(samples) and estimator.needs_imu:
             self.tables.append(samples)
         self.waiting = sorted(self.waiting + items)
-        if not estimator.needs_imu and items:
-            end_s = max(end_s, self.waiting[-1][3].time_s)
+        if not estimator.needs_imu:
+            end_s = max(end_s, estimator.time_s, *(item[3].time_s for item in items))
+            samples = NO_SAMPLES._table
         if items and self.latency_s and self.waiting[0][:3] < self._reached():
             corrected = estimator.filter.state["total_correction"].copy()
             self._run(self._rewind(self.waiting[0][:3]), end_s)
             state = estimator.filter.state
             state["last_correction"] = state["total_correction"] - corrected
+            state["correction_time_s"] = state["time_s"]
             self._report([event for event in estimator.events if event not in self.reported])
         else:
             self._run(samples, end_s)
@@ -127,7 +129,7 @@ class Timeline:
             ):
                 self._mark()
         self.waiting = waiting[ready:]
-        if row < len(samples):
+        if row < len(samples) or not estimator.needs_imu:
             estimator.advance(samples, row, end_s)
         if end_s >= self.checkpoints[-1].time_s + COVARIANCE_PERIOD_S / 2:
             self._mark()

@@ -19,7 +19,7 @@ _CLOCKS = {
 
 # Noise-free measurements still carry rounding and model errors, and weights must stay finite.
 RANGE_NOISE_FLOOR_M = 0.01
-RATE_NOISE_FLOOR_M_S = 0.001
+RATE_NOISE_FLOOR_M_S = 0.01
 
 
 class GnssErrors(Settings):

@@ -72,7 +72,8 @@ def _answer(page: Page, result: Result) -> None:
             figure = f"{number(row['horizontal_rms_m'])} m"
             detail = f"95 % within {number(row['horizontal_p95_m'])} m"
             if row.get("coast_time_s"):
-                detail += f"; coasts {number(row['coast_time_s'])} s without an alert"
+                least = "" if row["coast_limit_passed"] else "all "
+                detail += f"; coasts {least}{number(row['coast_time_s'])} s without an alert"
         cards.append((name, figure, detail, SOLUTION_COLOURS[name]))
     page.cards(cards)
     page.text(" ".join(f"\u201c{name}\u201d is {MEANINGS[name]}." for name in solutions))

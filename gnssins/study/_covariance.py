@@ -21,9 +21,9 @@ from gnssins.study._case import Case, flight_of
 from gnssins.study._flying import run_figures
 from gnssins.study._navigation_schema import NavigationSettings, new_navigator
 from gnssins.study._options import Options
-from gnssins.study._scoring import score
+from gnssins.study._scoring import score, truth_for
 from gnssins.study._tables import Findings, case_facts, overview_table
-from gnssins.study._true_covariance import SOURCES, TrueCovariance
+from gnssins.study._true_covariance import MODEL_ERROR, SOURCES, TrueCovariance
 from gnssins.study._workers import spread
 
 _Errors = TypeVar("_Errors", bound=Settings)
@@ -59,7 +59,8 @@ def _analyse(case: Case) -> Findings:
     tables = {"errors": pd.concat(errors, ignore_index=True)}
     overview = overview_table(case, tables["errors"])
     if case.settings.protection:
-        wanted = ["solution", "availability", *["coast_time_s"] * (case.outage is not None)]
+        coasting = ["coast_time_s", "coast_limit_passed"] if case.outage else []
+        wanted = ["solution", "availability", *coasting]
         overview = overview.merge(pd.DataFrame(figures)[wanted])
     tables["budget"] = pd.concat(budgets, ignore_index=True)
     return {"overview": overview} | tables, case_facts(case)
@@ -87,7 +88,7 @@ def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dic
         columns[name] = scores[name]
 
     shares = horizontal_m2 / np.maximum(horizontal_m2.sum(axis=1, keepdims=True), 1e-300)
-    present = np.flatnonzero(shares[valid].max(axis=0, initial=0.0) > 1e-9)
+    present = np.flatnonzero(shares[valid].max(axis=0, initial=0.0) > 1e-6)
     budget = {
         "time_s": np.tile(time_s[valid], len(present)),
         "solution": solution,
@@ -114,10 +115,13 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Floats]:
         for navigator in navigators:
             watch = (lambda: ecef_m2.append(true.position_m2)) if navigator is carrier else None  # noqa: B023
             navigator._track(_perfect(stretch), outputs, watch)
-        scores.append(score(outputs, stretch.epoch_state, solution))
+        truth = truth_for(solution, stretch.epoch_state, settings)
+        scores.append(score(outputs, truth, solution))
         frame = local_frame(stretch.epoch_state[0])
         axes = np.array([rotate(frame, axis) for axis in np.eye(3)]).transpose(2, 0, 1)[:, None]
         by_source = np.reshape(ecef_m2, (-1, len(SOURCES), 3, 3))
+        error_m = outputs["position_ecef_m"] - truth[0].T
+        by_source[:, MODEL_ERROR] = error_m[:, :, np.newaxis] * error_m[:, np.newaxis]
         covariances.append(axes @ by_source @ axes.swapaxes(-1, -2))
     return flight.epoch_times_s(), np.concatenate(scores), np.concatenate(covariances)
 

@@ -10,7 +10,7 @@ from gnssins.gnss._satellites import satellite_name
 from gnssins.sim._flight import Stretch
 from gnssins.sim._suite import SensorSuite
 from gnssins.study._case import Case
-from gnssins.study._scoring import has_solution, position_errors_ned
+from gnssins.study._scoring import has_solution, position_errors_ned, truth_for
 from gnssins.study._track import BIAS_COLUMNS, track_table
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ class FirstRun:
     def __call__(self, stretch: Stretch, sensors: SensorSuite, outputs: dict[str, Records]) -> None:
         for solution, own in outputs.items():
             track = track_table(own, solution, self._case.settings)
-            errors_m = position_errors_ned(own, stretch.epoch_state[0][:, : len(own)])
+            truth = truth_for(solution, stretch.epoch_state, self._case.settings)
+            errors_m = position_errors_ned(own, truth[0][:, : len(own)])
             for axis, error_m in zip(("north", "east", "down"), errors_m, strict=True):
                 track[f"{axis}_error_m"] = error_m
             self._tracks[solution].append(track[has_solution(own, solution)])

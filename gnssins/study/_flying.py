@@ -18,7 +18,7 @@ from gnssins.sim._flight import Stretch
 from gnssins.sim._suite import SensorSuite
 from gnssins.study._case import Case, Span, flight_of
 from gnssins.study._navigation_schema import new_navigator, new_sensors
-from gnssins.study._scoring import SCORE, score
+from gnssins.study._scoring import SCORE, score, truth_for
 
 # A run whose final error is beyond both has diverged, though its numbers are still finite.
 _DIVERGED_SIGMAS, _DIVERGED_M = 30.0, 1000.0
@@ -45,7 +45,7 @@ class _Flier:
         self.diverged = False
         self._last = np.zeros(1, SCORE)
 
-    def fly(self, stretch: Stretch, measurements: Measurements) -> Records:
+    def fly(self, stretch: Stretch, measurements: Measurements, settings: Any) -> Records:
         outputs = np.zeros(len(stretch.epoch_time_s), OUTPUT)
         outputs["time_s"] = math.nan
         if not self.diverged:
@@ -59,7 +59,9 @@ class _Flier:
         count = int(np.append(written, False).argmin())
         self.diverged |= count < len(outputs)
         truth: Any = tuple(part[:, :count] for part in stretch.epoch_state)
-        self.scores.append(score(outputs[:count], truth, self.solution))
+        self.scores.append(
+            score(outputs[:count], truth_for(self.solution, truth, settings), self.solution)
+        )
         if count:
             self._last = self.scores[-1][-1:].copy()
             self._last["alert"], self._last["innovation_count"] = True, 0
@@ -78,7 +80,7 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
     fliers = [_Flier(new_navigator(settings, name, start), name) for name in settings.solutions]
     for stretch in flight.stretches():
         measurements = sensors._sense_stretch(stretch)
-        outputs = {flier.solution: flier.fly(stretch, measurements) for flier in fliers}
+        outputs = {flier.solution: flier.fly(stretch, measurements, settings) for flier in fliers}
         if observer:
             observer(stretch, sensors, outputs)
 

@@ -6,7 +6,7 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,32 +22,37 @@ _USUAL = (
     *(SUMMARY, "report.html", "plot-*.png", "overview.csv", "errors.csv", "runs.csv", "track.csv"),
     *("events.csv", "truth.csv", "sky.csv", "consistency.csv", "thresholds.csv", "delays.csv"),
 )
+_Digests = dict[str, list[str]]  # two for a name while its file is being replaced
 _FORMULA = r"^'*[=+\-@\t\r]"
 _TEXT_COLUMNS = ("solution", "event", "subject", "satellite", "detector", "phase")
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Path, inputs: Collection[Path]) -> None:
     """Raise ``InputError`` if results could not be written there."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"out: {nearest} is not a folder that can be written to: choose another")
-    _refuse_others_files(folder, (path.name for name in _USUAL for path in folder.glob(name)))
+    _refuse_to_replace(folder, (p.name for name in _USUAL for p in folder.glob(name)), inputs)
 
 
 @contextlib.contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files replace the earlier result, if the block ends without error."""
+def staged(folder: Path, inputs: Collection[Path]) -> Iterator[Path]:
+    """A scratch folder whose files replace the earlier result, if the block ends without error.
+
+    ``inputs`` are the files that the scenario reads. An earlier run may have written them.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".gnssins-writing-", dir=folder) as scratch:
         yield Path(scratch)
-        new = {path.name: _digest(path) for path in sorted(Path(scratch).iterdir())}
-        _refuse_others_files(folder, new)
+        new = {path.name: [_digest(path)] for path in sorted(Path(scratch).iterdir())}
+        _refuse_to_replace(folder, new, inputs)
         old = _own_files(folder)
-        _write_manifest(folder, old | new)
+        _write_manifest(folder, {name: old.get(name, []) + new.get(name, []) for name in old | new})
+        kept = {name: old[name] for name in old if (folder / name).resolve() in inputs}
         try:
-            _swap(Path(scratch), folder, old, new)
+            _swap(Path(scratch), folder, old, kept | new)
         except KeyboardInterrupt:  # half of each result would be worse than either
-            _swap(Path(scratch), folder, old, new)
+            _swap(Path(scratch), folder, old, kept | new)
             raise
 
 
@@ -88,34 +93,41 @@ def read_results(folder: str | os.PathLike[str]) -> Result:
     return Result(tables, summary)
 
 
-def _swap(scratch: Path, folder: Path, old: dict[str, str], new: dict[str, str]) -> None:
+def _swap(scratch: Path, folder: Path, old: _Digests, new: _Digests) -> None:
     for path in list(scratch.iterdir()):
         path.replace(folder / path.name)
-    for path in list(folder.iterdir()):
-        stale = path.name in old and path.name not in new
-        if stale and path.is_file() and _digest(path) == old[path.name]:  # else the user edited it
-            path.unlink()
+    for name in old.keys() - new.keys():
+        (folder / name).unlink(missing_ok=True)
     _write_manifest(folder, new)
 
 
-def _refuse_others_files(folder: Path, names: Iterable[str]) -> None:
+def _refuse_to_replace(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
     own = _own_files(folder)
-    for name in names:
-        if os.path.lexists(folder / name) and (name not in own or (folder / name).is_dir()):
-            raise InputError(
-                f"out: {folder / name} was not written by gnssins, and the results would replace "
-                "it: move it, or choose another folder"
-            )
+    for path in (folder / name for name in names):
+        if path.resolve() in inputs:
+            cause = "is read by the scenario"
+        elif os.path.lexists(path) and path.name not in own:
+            cause = "was not written by gnssins, or was changed since"
+        else:
+            continue
+        raise InputError(
+            f"out: {path} {cause}, and the results would replace it: "
+            "move it, or choose another folder"
+        )
 
 
-def _own_files(folder: Path) -> dict[str, str]:
+def _own_files(folder: Path) -> _Digests:
+    """The files that are still as gnssins wrote them."""
     try:
-        return dict(json.loads((folder / _MANIFEST).read_bytes())["files"])
+        listed = json.loads((folder / _MANIFEST).read_bytes())["files"]
+        files = [path for path in folder.iterdir() if path.name in listed and path.is_file()]
+        found = {path.name: _digest(path) for path in files if not path.is_symlink()}
+        return {name: [digest] for name, digest in found.items() if digest in listed[name]}
     except (OSError, ValueError, LookupError, TypeError):
         return {}
 
 
-def _write_manifest(folder: Path, files: dict[str, str]) -> None:
+def _write_manifest(folder: Path, files: _Digests) -> None:
     with replacing(folder / _MANIFEST) as scratch:
         scratch.write_text(json.dumps({"format": RESULT_FORMAT, "files": files}, indent=2))
 

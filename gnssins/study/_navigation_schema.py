@@ -148,8 +148,10 @@ def refuse_idle_monitors(
         needs["raim.baro"] = raim.baro, ("reset", "gnss")  # type: ignore[assignment]
         dropping = raim.while_isolating != "coast"
         needs["raim.while_isolating"] = dropping, ("reset", "gnss")  # type: ignore[assignment]
-    for key in ("constellation_fault_probability", "nominal_bias_m") if protection else ():
-        needs[f"protection.{key}"] = getattr(protection, key), ("gnss",)
+    if protection and protection.nominal_bias_m and {"hybrid", "inertial"} & set(solutions):
+        raise InputError("protection.nominal_bias_m: only the gnss solution can allow for it")
+    if protection and raim and raim.while_isolating != "coast":  # a bank keeps every suspect
+        needs["raim.while_isolating"] = raim, ("reset", "gnss")
     for key, (present, users) in needs.items():
         if present and not set(users) & set(solutions):
             raise InputError(

@@ -118,7 +118,12 @@ class Scenario:
         return located(self._document, InputError(str(problem)))
 
     def _path(self, name: str) -> Path:
-        return self._document.folder / Path(name).expanduser()
+        return self._document.folder / os.path.expanduser(name)  # noqa: PTH111
+
+    def _inputs(self) -> set[Path]:
+        """The scenario's own file, and every file that one of its values names."""
+        paths = [Path(self._document.label), *map(self._path, _texts(self._document.tables))]
+        return {path.resolve() for path in paths if os.path.isfile(path)}  # noqa: PTH113
 
     def _resolved(self) -> dict[str, Any]:
         """Every key with the value that is used."""
@@ -135,6 +140,14 @@ class Scenario:
             "warnings": list(dict.fromkeys(self._warnings)),
         }
         return Result(tables, summary | facts | {"scenario": self._resolved()})
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _texts(part)
 
 
 def scenario_class(kind: str) -> type[Scenario]:

@@ -1,5 +1,7 @@
 """Setting a navigator's outputs against the truth. Only this side of a study ever sees both."""
 
+from typing import Any
+
 import numpy as np
 
 from gnssins._base.arrays import Bools, Floats, Records
@@ -40,6 +42,14 @@ def has_solution(outputs: Records, solution: str) -> Bools:
     if solution == "gnss":
         return outputs["status"]["satellites_used"] > 0
     return outputs["mode"] != ALIGNING
+
+
+def truth_for(solution: str, truth: EcefState, settings: Any) -> EcefState:
+    """The receiver alone knows no attitude, so its position is the antenna's."""
+    if solution != "gnss":
+        return truth
+    arm = rotate(truth[2], np.add(settings.imu.offset_m, settings.gnss.lever_arm_m))
+    return truth[0] + arm, truth[1], truth[2]
 
 
 def position_errors_ned(outputs: Records, position_ecef_m: Floats) -> Floats:

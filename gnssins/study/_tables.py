@@ -179,6 +179,7 @@ def _with_run_figures(overview: "pd.DataFrame", runs: "pd.DataFrame", case: Case
         if case.settings.protection and case.outage:
             names = "coast_time_s", "coast_time_low_s", "coast_time_high_s"
             row |= dict(zip(names, median_interval(own["coast_time_s"]), strict=True))
+            row["coast_limit_passed"] = bool(own["coast_limit_passed"].mean() > 0.5)
         rows.append(row)
     return pd.concat([overview, pd.DataFrame(rows)], axis=1)
 

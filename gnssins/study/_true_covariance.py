@@ -27,6 +27,7 @@ from gnssins.fusion._state import (
     VELOCITY,
     new_state,
 )
+from gnssins.geo._rotations import rotate
 from gnssins.gnss._settings import clock_densities, clock_noise
 from gnssins.study._navigation_schema import NavigationSettings
 
@@ -34,7 +35,7 @@ SOURCES = (
     *("initial state", "gyro bias", "gyro noise", "gyro scale and alignment"),
     *("accelerometer bias", "accelerometer noise", "accelerometer scale and alignment"),
     *("gravity disturbance", "range noise", "correlated range error", "Doppler noise"),
-    *("receiver clock", "system offsets", "baro"),
+    *("receiver clock", "system offsets", "baro", "model error"),
 )
 (
     _START,
@@ -51,6 +52,7 @@ SOURCES = (
     _CLOCK,
     _SYSTEM_OFFSET,
     _BARO,
+    MODEL_ERROR,  # what is left on perfect measurements, as from a wrong lever arm
 ) = range(len(SOURCES))
 _SOURCE_OF_KIND = {
     GYRO: _GYRO_BIAS,
@@ -89,8 +91,10 @@ class TrueCovariance:
 
     @property
     def position_m2(self) -> Floats:
-        """Each source's covariance of the position; shape (sources, 3, 3)."""
-        return self._covariance[:, 0, :3, 0, :3].copy()
+        """Each source's covariance of the position of the pose's point; shape (sources, 3, 3)."""
+        arm = rotate(self._kalman.state["body_to_ecef"], self._settings.imu.offset_m)
+        moved = np.hstack([np.eye(3), np.zeros((3, 3)), np.cross(np.eye(3), arm)])
+        return moved @ self._covariance[:, 0, :NAVIGATION_STATES, 0, :NAVIGATION_STATES] @ moved.T
 
     def follow_prediction(self, step: Record) -> None:
         interval_s, clock = step["interval_s"], step["clock"]
@@ -126,6 +130,7 @@ class TrueCovariance:
         ):
             white_noise(step["force_ecef_m_s2"], interval_s, gyro, accel, added)
             noise[index, :NAVIGATION_STATES, :NAVIGATION_STATES] += added
+        self._follow_layout()  # a slot that was freed may be retaken by the same satellite
 
     def follow_update(self, rows: Records) -> None:
         self._follow_layout()

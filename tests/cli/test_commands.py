@@ -142,9 +142,18 @@ def test_only_files_that_gnssins_wrote_are_replaced_or_removed(command, tmp_path
     assert contents(folder) == earlier
 
     (folder / "sky.csv").write_text("edited")
+    code, _, error = command("run", *QUICK, "--out", folder)
+    assert code == 2 and "sky.csv was not written by gnssins, or was changed" in error
+    (folder / "sky.csv").unlink()
     assert command("run", *QUICK, "--set", "method=covariance", "--out", folder)[0] == 0
-    assert not (folder / "track.csv").exists()
-    assert [(folder / name).read_text() for name in ("notes.csv", "sky.csv")] == ["mine", "edited"]
+    assert not (folder / "track.csv").exists() and (folder / "notes.csv").read_text() == "mine"
+
+
+def test_a_replay_into_the_folder_of_its_recording_keeps_the_recording(command, tmp_path):
+    short = "--set", "leg[3].duration_s=150", "--set", "imu.rate_hz=10"
+    assert command("run", "outage-ahrs", "--runs", 1, *short, "--export", "--out", "both")[0] == 0
+    for _ in range(2):
+        assert command("run", "both/replay.toml", "--out", "both")[0] == 0
 
 
 def saved_chunks(folder):

@@ -8,7 +8,7 @@ import gnssins
 from gnssins.fusion._imu_monitor import ImuMonitor
 from gnssins.fusion._monitors import Monitors
 from gnssins.study._case import flight_of
-from tests.studies import Flown, fixed_sky, flight, subjects
+from tests.studies import PAPER_SKY, Flown, fixed_sky, flight, subjects
 
 SIX = fixed_sky(range(1, 7))
 SETTLED = {"imu": {"preset": "navigation", "rate_hz": 10}, "alignment": {"position_m": 100}}
@@ -56,7 +56,7 @@ def test_the_imu_monitors_threshold_gives_its_false_alarm_time(monkeypatch):
         monitors._restart()
         return gnssins.Event(time_s, "imu_fault_detected")
 
-    monkeypatch.setattr(Monitors, "_doubt_the_imu", restart_only)
+    monkeypatch.setattr(Monitors, "_doubt_the_sensors", restart_only)
     monitor = {"false_alarm_time_h": 0.05, "step_s": 2}
     result = gnssins.run(flight(1800, imu_monitor=monitor, runs=10, **SETTLED), jobs=1)
     low, high = poisson.interval(0.999, 10 * 0.5 / 0.05)
@@ -160,3 +160,77 @@ def test_two_hours_of_a_changing_sky_and_outages_raise_no_alarm():
     result = gnssins.run(flight(7200, phase=phases, imu__rate_hz=10, runs=1, **monitors))
     assert result.events.empty and result.sky["satellite"].nunique() > 9
     assert set(result.track["raim_status"]) == {"passed", "unavailable"}
+
+
+TODAY = {"gnss.range_noise_m": 1, "gnss.correlated_error_m": 0}
+
+
+@pytest.mark.parametrize("jump_s", [1.5e-8, 3e-8, 7e-7])
+def test_a_small_step_of_the_clock_blames_no_satellite(jump_s):
+    faults = [{"from_s": 60, "clock_jump_s": jump_s}]
+    result = gnssins.run(flight(150, fault=faults, runs=5, **(PROTECTED | TODAY)))
+    assert (
+        set(result.events["event"]) == {"clock_jump"} and not result.runs["misleading_epochs"].any()
+    )
+
+
+def test_the_bank_outlives_a_wrong_exclusion_by_the_front_end():
+    faults = [{"satellite": "G03", "bias_m": 600}]
+    raim = {"detector": "snapshot"}
+    result = gnssins.run(flight(150, fault=faults, raim=raim, runs=30, **PROTECTED))
+    assert set(subjects(result, "satellite_excluded")) > {"G03"}
+    assert not result.runs["misleading_epochs"].any()
+
+
+def test_a_gross_range_error_on_return_from_an_outage_spoils_no_sub_filter():
+    phases = [{"from_s": 100, "satellites": 0}, {"from_s": 330}]
+    faults = [{"satellite": "G02", "from_s": 200, "bias_m": 3e5}]
+    changes = PROTECTED | {"imu.preset": "industrial"}
+    result = gnssins.run(flight(390, phase=phases, fault=faults, runs=5, **changes))
+    assert subjects(result, "satellite_excluded") == ["G02"] * 5
+    assert not result.runs["misleading_epochs"].any()
+
+
+@pytest.mark.parametrize(("preset", "outage_s"), [("industrial", 1140), ("consumer", 340)])
+def test_the_return_from_a_long_outage_raises_no_alarm(preset, outage_s):
+    phases = [{"from_s": 60, "satellites": 0}, {"from_s": 60 + outage_s}]
+    changes = PROTECTED | {"imu.preset": preset, "imu_monitor": {}}
+    assert gnssins.run(flight(outage_s + 240, phase=phases, runs=8, **changes)).events.empty
+
+
+def test_sigmas_and_levels_are_those_of_the_poses_point():
+    arms = {"imu.offset_m": [20.0, 0, 0], "imu.preset": "industrial", "gnss.range_noise_m": 0.5}
+    changes = PROTECTED | TODAY | arms | {"imu.rate_hz": 50, "solutions": ["hybrid", "gnss"]}
+    result = gnssins.run(flight(45, **changes))
+    assert result.consistency["consistent"].all() and not result.runs["misleading_epochs"].any()
+
+
+def test_a_constellation_fault_is_bounded_by_the_other_constellation():
+    names = ["G01", "G02", "G03", "G04", "E01", "E02", "E03", "E04"]
+    sky = [place | {"name": name} for place, name in zip(PAPER_SKY, names, strict=True)]
+    # These ramps mimic a drift to the north, so that no single satellite stands out.
+    faults = [
+        {"satellite": place["name"], "from_s": 60, "doppler": False}
+        | {
+            "ramp_m_s": 2
+            * np.cos(np.radians([place["azimuth_deg"], place["elevation_deg"]])).prod()
+        }
+        for place in sky[:4]
+    ]
+    levels_m = []
+    for prior in (0, 1e-4):
+        changes = {"gnss.sky": sky, "protection.constellation_fault_probability": prior}
+        result = gnssins.run(flight(240, fault=faults, runs=3, **(PROTECTED | changes)))
+        levels_m.append(result.errors["horizontal_protection_m"][50])
+    assert not result.runs["misleading_epochs"].any() and levels_m[0] < levels_m[1] < np.inf
+
+
+def test_one_satellite_is_never_said_to_have_passed():
+    result = gnssins.run(flight(9, raim={"detector": "inertial"}, runs=1, **fixed_sky([1])))
+    assert set(result.track["raim_status"]) == {"unavailable"}
+
+
+def test_perfect_sensors_raise_no_alarm():
+    perfect = {"gnss": {"range_noise_m": 0, "range_rate_noise_m_s": 0}, "imu": {}, "alignment": {}}
+    result = gnssins.run(flight(120, raim={}, imu_monitor={}, runs=1, **perfect))
+    assert result.events.empty and result.runs["max_horizontal_m"][0] < 0.02

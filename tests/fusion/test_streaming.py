@@ -221,3 +221,39 @@ def test_a_failing_prediction_changes_nothing(flown):
     with pytest.raises(ZeroDivisionError):
         navigator.add_aiding(2.1, 0.0, lambda solution: 1 / 0, 1.0)
     assert state_of(navigator) == before
+
+
+def test_a_late_correction_is_dated_when_it_is_applied(flown):
+    navigator = flown.navigator()
+    solutions = [navigator.step(frame) for frame in list(flown.frames(0.5))[:130]]
+    assert [solutions[index].correction_time_s for index in (123, 124)] == [2.4, 2.5]
+
+
+def test_a_fix_keeps_its_time_and_loses_its_bound_when_epochs_stop(flown):
+    navigator = flown.navigator("gnss")
+    frames = [
+        frame if k < 250 else replace(frame, gnss=()) for k, frame in enumerate(flown.frames())
+    ]
+    fresh, stale = feed(navigator, frames[:280])[0], feed(navigator, frames[280:500])[0]
+    assert (fresh.time_s, fresh.mode, fresh.alert) == (5, "aided", False)
+    assert (stale.time_s, stale.mode, stale.alert) == (10, "coasting", True)
+    assert stale.horizontal_sigma_m > 1000 and stale.horizontal_protection_m == np.inf
+
+
+def test_empty_epochs_coast_like_none():
+    flown = Flown(
+        flight(90, imu__preset="consumer", phase=[{"from_s": 30, "satellites": 0, "baro": False}])
+    )
+    silent = replace(flown.measurements, gnss=flown.measurements.gnss[:30])
+    assert (
+        apart_m(flown.navigator().step(flown.measurements), flown.navigator().step(silent)) < 1e-3
+    )
+
+
+@pytest.mark.parametrize("method", ["rest", "motion"])
+def test_a_reposition_takes_its_pose_as_given(method):
+    imu, alignment = gnssins.ImuSettings(preset="ahrs"), gnssins.AlignmentSettings(method=method)
+    navigator = gnssins.Navigator(imu, start=gnssins.Pose(0, 45, 7, 0), alignment=alignment)
+    navigator.reposition(gnssins.Pose(5, 50, 8, 3000, north_m_s=100))
+    solution = navigator.solution()
+    assert (solution.mode, solution.latitude_deg) == ("coasting", pytest.approx(50))

@@ -61,7 +61,7 @@ def test_a_bad_key_is_named_with_its_line(tmp_path, old, new, words):
         ({"raim.glt.average_s": 5}, "raim.glt.* has no effect"),
         (
             {"protection": {"alert_limit_m": 50, "nominal_bias_m": 1}},
-            "nominal_bias_m: has no effect",
+            "nominal_bias_m: only the gnss",
         ),
         ({"trajectory.file": "flight.csv"}, "either a file or"),
         ({"filter.baro.rate_hz": 3}, "filter.baro.rate_hz"),

@@ -115,3 +115,20 @@ def test_the_analysis_of_a_mistuned_filter_matches_its_runs():
         )
     final = predicted[predicted["solution"] == "hybrid"].iloc[-1]
     assert final["horizontal_rms_m"] > 2 * final["horizontal_sigma_m"]
+
+
+def test_the_analysis_follows_a_range_error_that_is_dropped_and_taken_up_again():
+    phases = [{"from_s": 20, "satellites": 0}, {"from_s": 70}]
+    changes = OUTAGE | {
+        "phase": phases,
+        "gnss.correlated_error_time_s": 10,
+        "imu.offset_m": [9.0, 0, 0],
+    }
+    errors = gnssins.run(flight(90, method="covariance", **changes)).errors
+    np.testing.assert_allclose(errors["horizontal_rms_m"], errors["horizontal_sigma_m"], 2e-3)
+
+
+def test_the_analysis_counts_a_wrong_lever_arm():
+    arms = {"gnss.lever_arm_m": [20.0, 0, 0], "filter.gnss.lever_arm_m": [0.0, 0, 0]}
+    scenario = flight(9, method="covariance", gnss__correlated_error_m=0, **arms)
+    assert gnssins.run(scenario).overview["horizontal_rms_m"][0] == pytest.approx(20, rel=0.1)
