@@ -4,23 +4,17 @@ The parts are whitened, shifts, isolation and flight.
 Each false-alarm count takes up to a few minutes, once; after that it comes from the cache.
 """
 
-import sys
 from typing import Any
 
 import pandas as pd
+from parts import main, show
 
 import gnssins
 from gnssins.integrity._calibration import resolve_raim
-from gnssins.report._cells import readable
 
 SKIES = ("raim-six-satellites", "raim-eight-satellites", "raim-gps-glonass")
 PAPER_SHAPE = {"decorrelation": 0.7, "shift_m": 92}
 MISISOLATION = "^(sky|detector|look_back|satellite|margin|misisolation|isolat)"
-
-
-def show(title: str, table: pd.DataFrame) -> None:
-    headings, rows = readable(table)
-    print(f"\n{title}\n\n{pd.DataFrame(rows, columns=headings).to_string(index=False)}", flush=True)
 
 
 def run(sky: str, detector: str, trials: dict[str, list[int]], **changes: Any) -> gnssins.Result:
@@ -77,8 +71,4 @@ def flight() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (whitened, shifts, isolation, flight)}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"{unknown.pop()}: choose among {', '.join(parts)}")
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    main(whitened, shifts, isolation, flight)

@@ -29,12 +29,17 @@ def kernel(function: _Function) -> _Function:
     return _cached(function, _nrt=False)
 
 
+def inner_kernel(function: _Function) -> _Function:
+    """A kernel that runs per sample: its formulas are all inlined, with fused multiply-adds."""
+    return _cached(function, _nrt=False, forceinline=True, fastmath={"contract"})
+
+
 def allocating_kernel(function: _Function) -> _Function:
     """A kernel that makes arrays of its own, for work that is done once."""
     return _cached(function)
 
 
-def _cached(function: _Function, **options: bool) -> _Function:
+def _cached(function: _Function, **options: Any) -> _Function:
     dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
     # Numba stamps a cache with the kernel's own file, and so misses edits to its callees.
     dispatcher._cache._cache_file._source_stamp = source_digest(Path(function.__code__.co_filename))

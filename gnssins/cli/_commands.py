@@ -1,5 +1,6 @@
 """The commands, their arguments and their exit codes. The heavy imports wait for a command."""
 
+import gc
 import json
 import os
 import sys
@@ -32,6 +33,8 @@ _Changes = Annotated[
 def main() -> None:
     # The matrices are small: BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and compiling make millions of lasting objects; searching them often gains nothing.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -40,6 +43,8 @@ def main() -> None:
     except (GnssinsError, OSError) as error:
         print(f"gnssins: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else OTHER_FAILURE)
+    finally:
+        gc.freeze()  # nor does searching them on the way out
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,35 +6,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from numba.core import event
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
-from gnssins.report._cells import readable
+from gnssins.cli._compiling import announcing_compilation
+from gnssins.report._cells import readable, turned
 from gnssins.study import _options
 from gnssins.study._result import Result
 
 _MOST_ROWS = 60
 _MOST_DIVERGED = 10
-
-
-class _CompileNotice(event.Listener):
-    """Says once why the first run is slow."""
-
-    def __init__(self) -> None:
-        self._said = False
-
-    def on_start(self, happening: Any) -> None:
-        # Numba compiles a few of its own helpers even when all of ours come from the cache.
-        if not self._said and happening.data["dispatcher"].py_func.__module__.startswith("gnssins"):
-            self._said = True
-            print("Compiling the kernels for this machine; later runs skip this.", file=sys.stderr)
-
-    def on_end(self, happening: Any) -> None:
-        pass
 
 
 @contextmanager
@@ -49,7 +33,7 @@ def showing_progress() -> Iterator[_options.Progress]:
             tasks[task] = bars.add_task(task, total=total, completed=done)
         bars.update(tasks[task], completed=done, total=total)
 
-    with bars, event.install_listener("numba:compile", _CompileNotice()):
+    with bars, announcing_compilation():
         yield show
 
 
@@ -60,7 +44,7 @@ def show_warnings(warnings: Iterable[str]) -> None:
 
 def show_result(result: Result, folder: Path) -> None:
     summary, overview = result.summary, result.tables["overview"]
-    headings, rows = readable(overview.head(_MOST_ROWS))
+    headings, rows = turned(*readable(overview.head(_MOST_ROWS)))
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, heading in enumerate(headings):
         longest = max(len(text) for text in (*heading.split(), *(row[index] for row in rows)))

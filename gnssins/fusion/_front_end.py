@@ -47,6 +47,11 @@ class FrontEnd(Stateful):
         self._baro_time_s, self._baro_height_m = float(sample.time_s), float(sample.height_m)
 
     @property
+    def has_passed(self) -> bool:
+        """Whether RAIM has just tested every sight, so that its fix stands."""
+        return self._raim is not None and self._raim.status == "passed"
+
+    @property
     def trusts_baro(self) -> bool:
         return self._raim is None or BARO not in self._raim.exclusions
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gnssins._base.arrays import Floats, Record
-from gnssins._base.jit import formula, kernel
+from gnssins._base.jit import formula, inner_kernel
 from gnssins.fusion._dynamics import close_segment, is_segment_over
 from gnssins.fusion._state import NAVIGATION_STATES, ecef_state, store_ecef_state
 from gnssins.geo._earth import EARTH_RATE_RAD_S
@@ -59,7 +59,7 @@ def _corrected(state: Record, sample: Floats, interval_s: float) -> Increment:
     return interval_s, angle, velocity
 
 
-@kernel
+@inner_kernel
 def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> tuple[int, bool, bool]:
     """Go through the samples from ``row`` on, to ``until_s`` or until the covariance is due.
 

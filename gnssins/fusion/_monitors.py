@@ -22,6 +22,7 @@ from gnssins.fusion._state import GYRO_BIAS
 from gnssins.fusion._watch import watch_excluded
 from gnssins.gnss._satellites import satellite_number
 from gnssins.integrity._exclusions import Exclusions
+from gnssins.integrity._screen import QUIET_S
 from gnssins.integrity._settings import RaimSettings
 from gnssins.integrity._whitened import whitened_threshold
 
@@ -34,7 +35,6 @@ _DOUBTED_LEAD = 12.0  # and these are doubted too
 _FAULT_DOUBT = 2.0  # the sigma given to a sensor's fault, over its estimated size
 _FAULT_WANDER_S = 1000.0  # a faulty bias may change by its own size in this time
 _REMEMBERED_S = 120.0  # a satellite that is gone can still be blamed, without a bank
-_QUIET_S = 20.0
 
 
 class Monitors(Stateful):
@@ -124,7 +124,7 @@ class Monitors(Stateful):
             if onboard > max(first + _DOUBTED_LEAD, threshold**2):
                 events.append(self._doubt_the_sensors(time_s, status))
             elif first > onboard:
-                if time_s - self._alarm_s > _QUIET_S:
+                if time_s - self._alarm_s > QUIET_S:
                     events.append(Event(time_s, "satellite_fault_detected"))
                 self._alarm_s = time_s
                 if match := self._culprit():
@@ -137,7 +137,7 @@ class Monitors(Stateful):
             # A lone satellite's fault cannot be told from one of the clock.
             status["raim"] = PASSED if status["satellites_used"] > 1 else UNAVAILABLE
             status["raim_statistic"], status["raim_threshold"] = math.sqrt(first), threshold
-        if time_s - self._alarm_s <= _QUIET_S:
+        if time_s - self._alarm_s <= QUIET_S:
             status["raim"] = DETECTED
         elif len(self._exclusions) and status["raim"] == PASSED:
             status["raim"] = EXCLUDED

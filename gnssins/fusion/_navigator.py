@@ -18,7 +18,8 @@ from gnssins.fusion._hybrid import HybridEstimator
 from gnssins.fusion._measurements import BaroSample, Measurements
 from gnssins.fusion._motion_start import from_first_sample
 from gnssins.fusion._output import OUTPUT
-from gnssins.fusion._receiver import ReceiverEstimator, ResetEstimator
+from gnssins.fusion._receiver import ReceiverEstimator
+from gnssins.fusion._reset import ResetEstimator
 from gnssins.fusion._saving import pack, unpack
 from gnssins.fusion._settings import BaroSettings, FilterSettings, NavigatorSettings, SolutionName
 from gnssins.fusion._solution import Solution

@@ -1,21 +1,19 @@
-"""The solutions that rest on the receiver's fix: the fix itself, and an INS reset from it."""
+"""The receiver's own solution, and what the reset solution shares with it."""
 
 import math
 
 import numpy as np
 
 from gnssins._base.arrays import Floats, Record, Records
+from gnssins._base.events import Event
 from gnssins._base.jit import formula, kernel
-from gnssins.fusion._baro_aiding import baro_row
 from gnssins.fusion._estimator import Estimator
 from gnssins.fusion._front_end import FrontEnd
-from gnssins.fusion._gnss_aiding import antenna_offset
-from gnssins.fusion._kalman import RATE, apply_gains
 from gnssins.fusion._measurements import BaroSample
-from gnssins.fusion._output import DETECTED, PASSED
+from gnssins.fusion._output import DETECTED, PASSED, UNAVAILABLE
 from gnssins.fusion._settings import NavigatorSettings
 from gnssins.fusion._start import UNKNOWN_ANGLE_RAD
-from gnssins.fusion._state import ATTITUDE, DRIFT, NAVIGATION_STATES, POSITION, VELOCITY
+from gnssins.fusion._state import ATTITUDE, NAVIGATION_STATES, POSITION, VELOCITY
 from gnssins.geo._earth import SEMI_MAJOR_AXIS_M
 from gnssins.geo._pose import Pose
 from gnssins.geo._rotations import (
@@ -26,17 +24,20 @@ from gnssins.geo._rotations import (
     rotate,
     store_quaternion,
 )
-from gnssins.geo._vectors import ZERO, axis, store, subtract, transform, vector
+from gnssins.geo._vectors import axis, store, transform, vector
 from gnssins.gnss._epoch import GnssEpoch
 from gnssins.gnss._sight import BARO
 from gnssins.integrity._protection import SnapshotProtection
+from gnssins.integrity._screen import QUIET_S
 from gnssins.integrity._settings import alert_limits_m
 
 # The sigma of a velocity that the receiver could not measure.
 _UNKNOWN_M_S = 300.0
 
 
-class _FixUser(Estimator):
+class FixUser(Estimator):
+    """A solution that rests on the screened least-squares fix."""
+
     _state = (*Estimator._state, "_front")
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
@@ -52,46 +53,22 @@ class _FixUser(Estimator):
         time_s, observations = epoch.time_s, epoch._observations
         sights = front.open(time_s, observations, state)
         self.events += front.screen(time_s, observations, sights, state, status)
-        if status["raim"] != PASSED:
+        if not front.has_passed:
             front.solve(observations, sights, state)
         front.downweight(observations, sights)
         _note_fix(front.fix, sights, time_s, status)
         return front.fix, sights
 
 
-class ResetEstimator(_FixUser):
-    """Overwrites position and velocity with each fix, and estimates neither tilt nor bias.
-
-    Its covariance is the true one of that rule: Joseph's form with the least-squares gain.
-    """
-
-    def add_gnss(self, epoch: GnssEpoch) -> None:
-        if self.status["aligning"] and not self._align(epoch):
-            return
-        kalman, observations = self.filter, epoch._observations
-        kalman.predict()
-        fix, sights = self._solve(epoch)
-        if not fix["has_position"]:
-            return
-        _aim_at_fix(kalman.state, kalman.model, fix, kalman.errors[0])
-        kalman.feed_back()
-        rows = kalman.gnss_rows(observations, sights)
-        if len(sights) > len(observations):
-            rows = kalman.rows[: len(rows) + 1]
-            baro_row(kalman.state, kalman.model, 0.0, rows[-1])
-        changed = _copy_gains(kalman.state, fix, sights, rows)
-        apply_gains(rows, kalman.state, changed, kalman.covariance[0], kalman.scratch)
-        for follower in kalman.followers:
-            follower.follow_update(rows)
-
-
-class ReceiverEstimator(_FixUser):
+class ReceiverEstimator(FixUser):
     """The fix alone, at the antenna. Without one it holds the last. It points along its track."""
 
+    _state = (*FixUser._state, "_separated_s")
     needs_imu = False
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
         super().__init__(settings, start)
+        self._separated_s = -math.inf  # when the subsets last disagreed
         if settings.protection:
             self._snapshot_levels = SnapshotProtection(settings.protection, settings.gnss)
         if start is None:
@@ -111,18 +88,26 @@ class ReceiverEstimator(_FixUser):
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
         fix, sights = self._solve(epoch)
-        status, protection = self.status, self.settings.protection
-        _take_fix(self.filter.state, fix, status, self.filter.covariance[0])
-        if protection is not None:
-            horizontal_m, vertical_m, detected = math.inf, math.inf, False
-            if fix["has_position"]:
-                horizontal_m, vertical_m, detected = self._snapshot_levels.levels(sights)
-            if detected:
-                horizontal_m, vertical_m, status["raim"] = math.inf, math.inf, DETECTED
-            limits_m = alert_limits_m(protection)
-            status["horizontal_protection_m"] = horizontal_m
-            status["vertical_protection_m"] = vertical_m
-            status["alert"] = horizontal_m > limits_m[0] or vertical_m > limits_m[1]
+        _take_fix(self.filter.state, fix, self.status, self.filter.covariance[0])
+        if self.settings.protection:
+            self._bound_fix(epoch.time_s, fix, sights, alert_limits_m(self.settings.protection))
+
+    def _bound_fix(
+        self, time_s: float, fix: Record, sights: Records, limits_m: tuple[float, float]
+    ) -> None:
+        status, horizontal_m, vertical_m, detected = self.status, math.inf, math.inf, False
+        if fix["has_position"]:
+            horizontal_m, vertical_m, detected = self._snapshot_levels.levels(sights)
+        if detected:
+            if time_s - self._separated_s > QUIET_S:
+                self.events.append(Event(time_s, "satellite_fault_detected"))
+            horizontal_m, vertical_m, self._separated_s = math.inf, math.inf, time_s
+            status["raim"] = DETECTED
+        elif self.settings.raim is None:
+            status["raim"] = PASSED if horizontal_m < math.inf else UNAVAILABLE
+        status["horizontal_protection_m"] = horizontal_m
+        status["vertical_protection_m"] = vertical_m
+        status["alert"] = horizontal_m > limits_m[0] or vertical_m > limits_m[1]
 
 
 @kernel
@@ -146,36 +131,6 @@ def _date_fix(outputs: Records, row: int, view: Record, protected: bool) -> None
         output.covariance[POSITION + k, POSITION + k] += (_UNKNOWN_M_S * silent_s) ** 2
     output.status.horizontal_protection_m = output.status.vertical_protection_m = math.inf
     output.status.alert = protected
-
-
-@kernel
-def _aim_at_fix(state: Record, model: Record, fix: Record, errors: Floats) -> None:
-    """Set the errors whose feedback puts the antenna on the fix."""
-    arm, swing = antenna_offset(state, vector(model.lever_arm_m))
-    position = subtract(vector(fix.position_ecef_m), arm)
-    store(errors, subtract(position, vector(state.position_ecef_m)), POSITION)
-    if fix.has_velocity:
-        velocity = subtract(vector(fix.velocity_ecef_m_s), swing)
-        store(errors, subtract(velocity, vector(state.velocity_ecef_m_s)), VELOCITY)
-
-
-@kernel
-def _copy_gains(state: Record, fix: Record, sights: Records, rows: Records) -> int:
-    """Give each row its share in the fix as its gain; return how many states that changes."""
-    frame = quaternion(fix.ned_to_ecef)
-    for index in range(len(rows)):
-        row, sight = rows[index], 0
-        while sights[sight].satellite != row.satellite:
-            sight += 1
-        store(row.gain, ZERO, POSITION)
-        store(row.gain, ZERO, VELOCITY)
-        if row.kind != RATE:
-            store(row.gain, rotate(frame, vector(fix.ranges.gain_ned[sight])), POSITION)
-        elif fix.has_velocity:
-            store(row.gain, rotate(frame, vector(fix.rates.gain_ned[sight])), VELOCITY)
-        # The fix has solved for the clock, so its errors cancel.
-        row.jacobian[state.clock] = row.jacobian[state.clock + DRIFT] = 0.0
-    return ATTITUDE if fix.has_velocity else VELOCITY
 
 
 @kernel

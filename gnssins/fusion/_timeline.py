@@ -2,7 +2,6 @@
 
 import bisect
 import math
-from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -42,7 +41,7 @@ class Timeline:
 
     def __init__(self, estimator: Estimator, latency_s: float) -> None:
         self.estimator, self.latency_s = estimator, latency_s
-        self.tables: deque[Floats] = deque()
+        self.tables: list[Floats] = []
         self.done: list[Item] = []
         self.waiting: list[Item] = []
         self.checkpoints: list[Checkpoint] = []
@@ -105,11 +104,8 @@ class Timeline:
 
     def recent_samples(self, after_s: float) -> Floats:
         """The kept samples that end after a time, as one table."""
-        tails = [
-            table if len(table) == 1 else table[np.searchsorted(table[:, TIME], after_s) :]
-            for table in self.tables
-        ]
-        return np.concatenate([NO_SAMPLES._table, *tails])
+        tables = self.tables[self._count_tables(after_s) :] or [NO_SAMPLES._table]
+        return np.concatenate([tables[0][tables[0][:, TIME].searchsorted(after_s) :], *tables[1:]])
 
     def _run(self, samples: Floats, end_s: float) -> None:
         estimator, waiting, apply = self.estimator, self.waiting, self._apply
@@ -154,6 +150,9 @@ class Timeline:
         self.done, self.waiting = self.done[:kept], sorted(self.done[kept:] + self.waiting)
         return self.recent_samples(checkpoint.time_s)
 
+    def _count_tables(self, until_s: float) -> int:
+        return bisect.bisect(self.tables, until_s, key=lambda table: table.item(-1, TIME))
+
     def _count_done(self, reached: Key) -> int:
         return bisect.bisect(self.done, reached, key=lambda item: item[:3])
 
@@ -167,8 +166,7 @@ class Timeline:
         while len(self.checkpoints) > 1 and self.checkpoints[1].time_s < earliest_s:
             del self.checkpoints[0]
         oldest = self.checkpoints[0]
-        while self.tables and self.tables[0].item(-1, TIME) <= oldest.time_s:
-            self.tables.popleft()
+        del self.tables[: self._count_tables(oldest.time_s)]
         del self.done[: self._count_done(oldest.reached)]
         if self.reported:
             self.reported = [event for event in self.reported if event.time_s >= oldest.time_s]

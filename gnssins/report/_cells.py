@@ -13,13 +13,20 @@ _UNITS = {
 }
 _WORDS = {
     **{word: word.upper() for word in ("rms", "sd", "nees", "nis", "imu", "gnss", "raim")},
-    **{"p95": "95 %", "sigma": "predicted", "high": "at most"},
+    **{"p95": "95 %", "sigma": "predicted"},
+}
+_HEADINGS = {
+    "horizontal_sigma_m": "Predicted RMS, m",
+    "misleading_share_high": "Their share is at most, %",
+    "peak_rms_after_fault_m": "Peak RMS after the fault, m",
 }
 _PERCENT = re.compile(r"(^|_)(share|availability|rate)(_low|_high)?$")
 
 
 def heading(column: str) -> str:
     """``horizontal_rms_m`` becomes "Horizontal RMS, m"."""
+    if column in _HEADINGS:
+        return _HEADINGS[column]
     unit = next((unit for unit in _UNITS if column.endswith(f"_{unit}")), None)
     words = re.split(r"[_.]", column.removesuffix(f"_{unit}"))
     text = " ".join(_WORDS.get(word, word) for word in words)
@@ -52,3 +59,11 @@ def readable(table: "pd.DataFrame") -> tuple[list[str], list[list[str]]]:
             parts = zip(columns[figure], columns.pop(low), columns.pop(high), strict=True)
             columns[figure] = [v if a == b == v else f"{v} ({a} to {b})" for v, a, b in parts]
     return list(map(heading, columns)), list(map(list, zip(*columns.values(), strict=True)))
+
+
+def turned(headings: list[str], rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
+    """A table of a few long rows with different names reads better with those as its columns."""
+    if len(headings) < 7 or not 0 < len({row[0] for row in rows}) == len(rows) <= 4:
+        return headings, rows
+    first, *others = map(list, zip(headings, *rows, strict=True))
+    return first, others

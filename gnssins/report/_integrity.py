@@ -114,7 +114,7 @@ def protection_section(page: Page, result: Result) -> None:
         return
     shown = "horizontal_max_m" if "horizontal_max_m" in errors else "horizontal_p95_m"
     meaning = "the largest error of any run" if "runs" in errors else "the 95 % error"
-    caption = f"Solid: the mean horizontal protection level. Dotted: {meaning}."
+    caption = f"Solid: the mean horizontal level, where every run has one. Dotted: {meaning}."
     with page.figure("protection", caption) as figure:
         axes = figure.subplots()
         for name, rows, colour in bounded:
@@ -161,4 +161,4 @@ def _stanford_figure(page: Page, bins: Any, solutions: list[str], limit_m: float
             log_axis(axes.yaxis)
             axes.text(0.03, 0.93, "alert", transform=axes.transAxes)
             axes.text(0.3, 0.04, "misleading", transform=axes.transAxes)
-        figure.colorbar(mesh, ax=panels, label="Epochs", format="%g")
+        figure.colorbar(mesh, ax=panels, shrink=0.7, label="Epochs", format="%g")

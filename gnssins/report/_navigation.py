@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from gnssins.gnss._satellites import SYSTEMS
 from gnssins.report import _errors, _integrity, _run
 from gnssins.report._cells import number
 from gnssins.report._page import Page
 from gnssins.report._style import SOLUTION_COLOURS
 from gnssins.study._result import Result
 
+_NAMES = dict(zip(SYSTEMS, ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS"), strict=True))
 MEANINGS = {
     "hybrid": "the tightly coupled filter",
     "reset": "an INS whose position and velocity are overwritten by each fix",
@@ -46,7 +48,11 @@ def _subtitle(summary: dict[str, Any]) -> str:
     how = "Covariance analysis"
     if summary["method"] == "monte_carlo":
         how = f"{summary['runs']} run{'s' * (summary['runs'] > 1)}, seed {summary['seed']}"
-    sky = "a fixed sky" if "sky" in gnss else " + ".join(gnss.get("constellations", ["gps"]))
+    sky = (
+        "a fixed sky"
+        if "sky" in gnss
+        else " + ".join(_NAMES[system] for system in gnss.get("constellations", ["gps"]))
+    )
     mistuned = any(sensor in scenario["filter"] for sensor in ("imu", "gnss", "baro"))
     return (
         f"{how}; {summary['duration_s']:g} s. Gyros {imu['gyro_bias_deg_h']:g} deg/h, "
@@ -80,7 +86,7 @@ def _answer(page: Page, result: Result) -> None:
     caption = "\u201cPredicted\u201d is what the filter itself expects of the RMS."
     if summary["method"] == "monte_carlo":
         caption += " Brackets hold 95 % confidence intervals."
-    page.table(overview, caption)
+    page.table(overview, caption, may_turn=True)
     if diverged := summary.get("diverged"):
         listed = ", ".join(f"{run['run']} ({run['solution']})" for run in diverged[:10])
         page.notice(

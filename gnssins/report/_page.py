@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 from matplotlib.figure import Figure
 
-from gnssins.report._cells import readable
+from gnssins.report._cells import readable, turned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,8 +44,10 @@ class Page:
         """The answer at a glance. Each card is a label, a figure, a line below it, and a colour."""
         self._blocks.append({"kind": "cards", "cards": cards})
 
-    def table(self, table: "pd.DataFrame", caption: str = "") -> None:
+    def table(self, table: "pd.DataFrame", caption: str = "", may_turn: bool = False) -> None:
         headings, rows = readable(table.head(_MOST_ROWS))
+        if may_turn:
+            headings, rows = turned(headings, rows)
         if len(table) > _MOST_ROWS:
             caption += f" The first {_MOST_ROWS} of {len(table)} rows."
         self._blocks.append({"kind": "table", "headings": headings, "rows": rows, "text": caption})
@@ -56,7 +58,9 @@ class Page:
         figure = Figure((_WIDTH_IN, height_in), _DOTS_PER_IN, layout="constrained")
         yield figure
         image = io.BytesIO()
-        figure.savefig(image, format="png", metadata={"Software": None})
+        figure.savefig(
+            image, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+        )
         (self.folder / f"plot-{name}.png").write_bytes(image.getvalue())
         encoded = base64.b64encode(image.getvalue()).decode()
         self._blocks.append({"kind": "figure", "image": encoded, "text": caption})

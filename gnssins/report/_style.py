@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullLocator
 
 # Okabe and Ito's palette, which stays distinct to colour-blind readers.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#f0e442")
@@ -27,17 +27,21 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # users' text stays text
 }
 
-_WIDEST_LABEL = 0.012  # of the axis, for each character
+_WIDEST_LABEL = 0.009  # of the axis, for each character
 
 
 def log_axis(axis: Any) -> None:
     """Make the x or the y axis of a plot logarithmic, with plain numbers."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:g}" if value < 1e4 else f"{value / 1e3:g}k")
+    )
+    axis.set_minor_locator(NullLocator())
     low, high = sorted(axis.get_view_interval())
-    if high < 100 * low:
-        axis.get_major_locator().set_params(subs=(1, 2, 5) if high > 4 * low else range(1, 10))
+    if high < 3 * low:
+        axis.set_major_locator(AutoLocator())
+    elif high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))
 
 
 def shade_phases(axes: Axes, phases: Sequence[dict[str, Any]], labels: bool = False) -> None:
@@ -51,7 +55,7 @@ def shade_phases(axes: Axes, phases: Sequence[dict[str, Any]], labels: bool = Fa
         axes.axvline(from_s, color="#b8c0ca", linewidth=0.7)
         room = (to_s - from_s) / (last_s - first_s) / _WIDEST_LABEL
         text = label if len(label) <= room else label.replace(", ", ",\n")
-        if labels and max(map(len, text.split("\n"))) <= 1.5 * room:
+        if labels and max(map(len, text.split("\n"))) <= 1.1 * room:
             place = axes.get_xaxis_transform()
             axes.text((from_s + to_s) / 2, 1.01, text, transform=place, ha="center", va="bottom")
 

@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from gnssins.report._cells import heading, number
+from gnssins.report._errors import with_breaks
+from gnssins.report._integrity import fault_section, monitor_section
 from gnssins.report._page import Page
-from gnssins.report._style import legend_below, log_axis
+from gnssins.report._style import PALETTE, legend_below, log_axis, shade_phases
 from gnssins.study._result import Result
 
 _MOST_PANELS = 6
@@ -34,15 +36,48 @@ def fill(page: Page, result: Result) -> None:
     panels = [(_title(panel_keys, values), rows) for values, rows in groups if len(rows)]
     if len(panels) > _MOST_PANELS:
         page.notice(f"The plots show {_MOST_PANELS} of {len(panels)} panels; sweep.csv has all.")
-    if panels:
+    few = summary["kind"] == "navigation" and table["case"].nunique() <= _MOST_PANELS
+    if few:
+        page.table(result.tables["overview"])
+    if panels and (not few or table[keys[-1]].dtype.kind in "if"):
         _curves(page, panels[:_MOST_PANELS], keys[-2:], figure)
     if panels and len(keys) > 1:
         _heat_maps(page, panels[:_MOST_PANELS], keys[-2:], figure)
     if diverged := summary.get("diverged"):
         cases = ", ".join(map(str, dict.fromkeys(run["case"] for run in diverged)))
         page.notice(f"Runs diverged in cases {cases}; runs.csv marks them.")
+    if few:
+        _time_lines(page, result, keys)
     page.section("Every case")
     page.table(table, "Brackets hold 95 % confidence intervals." * bool(summary.get("runs")))
+
+
+def _time_lines(page: Page, result: Result, keys: list[str]) -> None:
+    """Few enough cases to follow each through the flight."""
+    tables, phases = result.tables, result.summary["phases"]
+    cases = tables["sweep"].drop_duplicates("case").set_index("case")[keys]
+    labels = {case: _title(keys, tuple(values)) for case, values in cases.iterrows()}
+    solutions = list(tables["errors"].groupby("solution", sort=False))
+    if not solutions:
+        return
+    page.section("Error against time")
+    caption = "The horizontal RMS error of each case. The phases are those of the first."
+    with page.figure("sweep-errors", caption, 1.2 + 2.2 * len(solutions)) as figure:
+        panels = figure.subplots(len(solutions), sharex=True, squeeze=False)[:, 0]
+        for axes, (solution, rows) in zip(panels, solutions, strict=True):
+            for case, own in rows.groupby("case"):
+                line = with_breaks(own)[["time_s", "horizontal_rms_m"]].to_numpy().T
+                axes.plot(*line, color=PALETTE[case], label=labels[case])
+            shade_phases(axes, phases, labels=axes is panels[0])
+            axes.set(ylabel=f"{solution}, m", xlim=(0, rows["time_s"].max() or 1), ylim=(0, None))
+        panels[-1].set_xlabel("Time, s")
+        legend_below(panels[0], 2)
+    if "faults" in tables:
+        fault_section(page, cases.join(tables["faults"].set_index("case"), how="inner"))
+    if "track" in tables:
+        events = tables["events"].query("case == 0").drop(columns="case")
+        events = events[events["run"] == tables["runs"]["run"].iloc[0]]
+        monitor_section(page, tables["track"], events, phases, f"Monitors in one run: {labels[0]}")
 
 
 def _title(keys: list[str], values: tuple[Any, ...]) -> str:

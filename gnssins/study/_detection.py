@@ -43,7 +43,7 @@ def faults_table(settings: Any, events: "pd.DataFrame", runs: int) -> list[dict[
 def _stages(fault: Fault, solution: str, settings: Any) -> list[tuple[str, str, str, str | None]]:
     """The fault's subject, the stage, its event, and what the event must name."""
     stages: list[tuple[str, str, str, str | None]] = []
-    screened = settings.raim or (settings.protection and solution == "hybrid")
+    screened = settings.raim or (settings.protection and solution != "reset")
     for name in fault.satellite or () if screened and solution != "inertial" else ():
         stages.append((name, "detected", "satellite_fault_detected", None))
         stages.append((name, "excluded", "satellite_excluded", name))

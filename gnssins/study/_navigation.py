@@ -28,6 +28,7 @@ from gnssins.study._options import Options
 from gnssins.study._outages import with_outage_length, with_outages
 from gnssins.study._result import Result
 from gnssins.study._scenario import Scenario
+from gnssins.study._tables import PEAK_COLUMN
 
 MOST_EPOCHS = 1_000_000
 MOST_SAMPLES = 1e9
@@ -40,6 +41,7 @@ class NavigationScenario(Scenario):
     _options = ("jobs", "scheduler", "resume", "only_run")
     _overview_keys = ("solution",)
     _overview_figure = "horizontal_rms_m"
+    _overview_extras = (PEAK_COLUMN, "coast_time_s", "coast_limit_passed")
     _settings: NavigationSettings
 
     def sensors(self, seed: int | None = None, *, gnss_delay_s: float = 0.0) -> SensorSuite:

@@ -59,6 +59,7 @@ class Scenario:
     # The columns of the overview that tell its rows apart, and the one that a sweep plots.
     _overview_keys: ClassVar[tuple[str, ...]]
     _overview_figure: str
+    _overview_extras: ClassVar[tuple[str, ...]] = ()  # that a sweep prints too, if they are there
 
     def __init__(self, document: Document) -> None:
         self._document = document

@@ -61,6 +61,8 @@ class Sweep:
             scenario._warnings += result.summary["warnings"]
             for key in {"method", "runs", "fingerprint"} & set(result.summary):
                 facts[key] = result.summary[key]
+            if index == 0 and "phases" in result.summary:
+                facts["phases"] = result.summary["phases"]
             for run in result.summary.get("diverged", ()):
                 facts.setdefault("diverged", []).append({"case": index} | run)
 
@@ -72,6 +74,7 @@ class Sweep:
         }
         tables["sweep"] = tables["overview"]
         shown = [*self.values, *scenario._overview_keys, scenario._overview_figure]
+        shown += [name for name in scenario._overview_extras if name in tables["sweep"]]
         tables["overview"] = tables["sweep"][list(dict.fromkeys(shown))]
         return scenario._result(tables, **dict(sorted(facts.items())), sweep=described)
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Findings = tuple[dict[str, "pd.DataFrame"], dict[str, Any]]
 
 BAND_CONFIDENCE = 0.99
+PEAK_COLUMN = "peak_rms_after_fault_m"
 _MOST_LISTED = 100  # diverged runs in the summary; runs.csv has them all
 
 
@@ -84,7 +85,14 @@ def overview_table(case: Case, errors: "pd.DataFrame") -> "pd.DataFrame":
         *("horizontal_rms_high_m", "horizontal_sigma_m", "horizontal_p95_m", "vertical_rms_m"),
     )
     last = rows.groupby("solution", sort=False).tail(1).reset_index(drop=True)
-    return last[[name for name in wanted if name in last]]
+    overview = last[[name for name in wanted if name in last]]
+    if not case.settings.fault:
+        return overview
+    # By the end, little may be left of what a fault did.
+    faulty = errors[errors["time_s"] >= min(fault.from_s for fault in case.settings.fault)]
+    peaks_m = faulty.groupby("solution")["horizontal_rms_m"].max()
+    at_most_m = overview["solution"].map(peaks_m).fillna(overview["horizontal_rms_m"])
+    return overview.assign(**{PEAK_COLUMN: at_most_m})
 
 
 def phase_label(phase: Phase, has_baro: bool) -> str:

@@ -92,6 +92,8 @@ class TrueCovariance:
     @property
     def position_m2(self) -> Floats:
         """Each source's covariance of the position of the pose's point; shape (sources, 3, 3)."""
+        if not any(self._settings.imu.offset_m):
+            return self._covariance[:, 0, :3, 0, :3].copy()
         arm = rotate(self._kalman.state["body_to_ecef"], self._settings.imu.offset_m)
         moved = np.hstack([np.eye(3), np.zeros((3, 3)), np.cross(np.eye(3), arm)])
         return moved @ self._covariance[:, 0, :NAVIGATION_STATES, 0, :NAVIGATION_STATES] @ moved.T
@@ -134,10 +136,10 @@ class TrueCovariance:
 
     def follow_update(self, rows: Records) -> None:
         self._follow_layout()
-        count, rows = len(self._identities), rows[rows["used"] != 0]
         if not len(rows):
             return
-        jacobian, gain = rows["jacobian"][:, :count], rows["gain"][:, :count].T
+        count = len(self._identities)
+        jacobian, gain = rows["jacobian"][:, :count], rows["gain"][:, :count].T * rows["used"]
         if self._sequential:  # each innovation had the earlier rows' corrections taken out
             gain = gain @ np.linalg.inv(np.eye(len(rows)) + np.tril(jacobian @ gain, -1))
         kept = np.eye(self._halves * count)

@@ -183,6 +183,16 @@ def test_a_stopped_process_resumes_to_the_same_tables(command, tmp_path, how):
         assert gnssins.read_results(tmp_path / "stopped").tables[name].equals(whole.tables[name])
 
 
+def test_the_head_start_reaches_the_kernels_of_an_update(monkeypatch):
+    from gnssins.cli._head_start import compile_updates
+    from gnssins.fusion import _reset
+
+    reached = []
+    monkeypatch.setattr(_reset, "apply_gains", lambda *arguments: reached.append(arguments))
+    compile_updates()
+    assert len(reached) == 1
+
+
 def test_help_imports_nothing_heavy():
     code = "import sys, gnssins.cli; print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
