@@ -34,7 +34,6 @@ def as_tuple(value: Any) -> Any:
 
 
 Sigma = Annotated[float, Field(ge=0, le=LARGEST_SIGMA)]
-Positive = Annotated[float, Field(gt=0)]
 TimeConstant = Annotated[float, Field(ge=0.1, le=1e9)]
 _Arm = Annotated[float, Field(ge=-500, le=500)]
 LeverArm = Annotated[tuple[_Arm, _Arm, _Arm], BeforeValidator(as_tuple)]

@@ -9,12 +9,13 @@ from gnssins._base.events import Event
 from gnssins._base.stateful import Stateful
 from gnssins.fusion._measurements import BaroSample
 from gnssins.fusion._outliers import weigh_sights
-from gnssins.fusion._output import RAIM_STATUSES
 from gnssins.fusion._settings import NavigatorSettings
 from gnssins.geo._vectors import dot, norm
-from gnssins.gnss._fix import FIX, MAX_SIGHTS, open_sights, solve_fix
+from gnssins.gnss._adjustment import MAX_SIGHTS
+from gnssins.gnss._fix import FIX, open_sights, solve_fix
 from gnssins.gnss._sight import BARO, SIGHT
 from gnssins.integrity._raim import Raim
+from gnssins.integrity._records import STATUS_NAMES
 
 _OLDEST_BARO_S = 1.0
 
@@ -100,6 +101,10 @@ class FrontEnd(Stateful):
         if self._keeps_suspects and raim.status == "detected":
             sights["used"] = offered
             raim.exclusions.withhold(sights)
-        status["raim"] = RAIM_STATUSES.index(raim.status)
+        status["raim"] = STATUS_NAMES.index(raim.status)
         status["raim_statistic"], status["raim_threshold"] = raim.statistic, raim.threshold
+        if (events or raim.status == "detected") and raim.rate_statistic > raim.rate_threshold > 0:
+            # An alarm of the Doppler test shows on the same time line, in proportion.
+            in_proportion = raim.threshold * raim.rate_statistic / raim.rate_threshold
+            status["raim_statistic"] = max(raim.statistic, in_proportion)
         return events

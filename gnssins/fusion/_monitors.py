@@ -16,12 +16,13 @@ from gnssins.fusion._bank import Bank
 from gnssins.fusion._filter import Filter
 from gnssins.fusion._hypotheses import RAMP, SENSOR_NAMES, Hypotheses, Match
 from gnssins.fusion._imu_monitor import ImuMonitor
-from gnssins.fusion._output import DETECTED, EXCLUDED, FAULT, PASSED, UNAVAILABLE
+from gnssins.fusion._output import FAULT
 from gnssins.fusion._settings import NavigatorSettings
 from gnssins.fusion._state import GYRO_BIAS
 from gnssins.fusion._watch import watch_excluded
 from gnssins.gnss._satellites import satellite_number
 from gnssins.integrity._exclusions import Exclusions
+from gnssins.integrity._records import DETECTED, EXCLUDED, PASSED, UNAVAILABLE
 from gnssins.integrity._screen import QUIET_S
 from gnssins.integrity._settings import RaimSettings
 from gnssins.integrity._whitened import whitened_threshold

@@ -34,13 +34,12 @@ from gnssins.geo._vectors import (
     subtract,
     vector,
 )
+from gnssins.integrity._records import PASSED, UNAVAILABLE
 
-# The numbers in a status stand for these words.
+# The numbers in a status stand for these words; those of RAIM are its own.
 MODES = ("aligning", "aided", "coasting")
-RAIM_STATUSES = ("unavailable", "passed", "detected", "excluded")
 IMU_STATUSES = ("unavailable", "passed", "fault")
 ALIGNING, AIDED, COASTING = range(3)
-UNAVAILABLE, PASSED, DETECTED, EXCLUDED = range(4)
 FAULT = 2
 
 STATUS = np.dtype(

@@ -10,7 +10,6 @@ from gnssins._base.jit import formula, kernel
 from gnssins.fusion._estimator import Estimator
 from gnssins.fusion._front_end import FrontEnd
 from gnssins.fusion._measurements import BaroSample
-from gnssins.fusion._output import DETECTED, PASSED, UNAVAILABLE
 from gnssins.fusion._settings import NavigatorSettings
 from gnssins.fusion._start import UNKNOWN_ANGLE_RAD
 from gnssins.fusion._state import ATTITUDE, NAVIGATION_STATES, POSITION, VELOCITY
@@ -28,6 +27,7 @@ from gnssins.geo._vectors import axis, store, transform, vector
 from gnssins.gnss._epoch import GnssEpoch
 from gnssins.gnss._sight import BARO
 from gnssins.integrity._protection import SnapshotProtection
+from gnssins.integrity._records import DETECTED, PASSED, UNAVAILABLE
 from gnssins.integrity._screen import QUIET_S
 from gnssins.integrity._settings import alert_limits_m
 

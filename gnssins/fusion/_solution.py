@@ -8,12 +8,13 @@ import numpy as np
 from gnssins._base.arrays import Floats, Records
 from gnssins._base.events import Event
 from gnssins._base.units import DEG, HOUR, MICRO_G
-from gnssins.fusion._output import DESCRIPTION_FIELDS, IMU_STATUSES, MODES, RAIM_STATUSES, describe
+from gnssins.fusion._output import DESCRIPTION_FIELDS, IMU_STATUSES, MODES, describe
 from gnssins.fusion._state import ATTITUDE, POSITION, VELOCITY
 from gnssins.geo._earth import local_frame
 from gnssins.geo._pose import POSE_FIELDS, Pose
 from gnssins.geo._rotations import inverse, rotate, to_matrix
 from gnssins.geo._vectors import vector
+from gnssins.integrity._records import STATUS_NAMES
 
 
 class _Described:
@@ -131,7 +132,7 @@ class Solution:
     @property
     def raim_status(self) -> str:
         """``passed``, ``detected``, ``excluded``, or ``unavailable`` if no test could be made."""
-        return RAIM_STATUSES[self._status("raim")]
+        return STATUS_NAMES[self._status("raim")]
 
     @property
     def imu_status(self) -> str:

@@ -12,27 +12,21 @@ from gnssins.geo._vectors import (
     ZERO,
     Vector,
     add,
-    add_scaled,
-    determinant,
     dot,
-    inverse_columns,
     norm,
     scale,
     store,
     transform,
     vector,
 )
+from gnssins.gnss._adjustment import ADJUSTMENT, adjust, weigh_ranges
 from gnssins.gnss._range import geometric_range, geometric_rate, rate_gradient
-from gnssins.gnss._satellites import MAX_SATELLITES, SYSTEM_COUNT, system_index
+from gnssins.gnss._satellites import SYSTEM_COUNT
 from gnssins.gnss._settings import RANGE_NOISE_FLOOR_M, RATE_NOISE_FLOOR_M_S, GnssErrors
 from gnssins.gnss._sight import BARO, SIGHT
 
-MAX_SIGHTS = MAX_SATELLITES + 1
-
 _MAX_ITERATIONS = 12
 _CONVERGED_M = 30.0  # a step this short leaves a linearization error under 0.1 mm
-_SINGULAR = 1e-12  # the normal matrix's determinant over the cube of its trace
-_NO_CLOCK = SYSTEM_COUNT
 
 # The errors that a navigator assumes, as kernels read them.
 RECEIVER = np.dtype(
@@ -48,20 +42,6 @@ RECEIVER = np.dtype(
     ]
 )
 
-# One weighted solution for three coordinates and the clocks: of the ranges, or of their rates.
-_ADJUSTMENT = np.dtype(
-    [
-        ("residual", np.float64, MAX_SIGHTS),
-        ("weight", np.float64, MAX_SIGHTS),
-        ("clock_index", np.int64, MAX_SIGHTS),
-        ("clock_weight", np.float64, SYSTEM_COUNT + 1),
-        ("mean_direction", np.float64, (SYSTEM_COUNT + 1, 3)),
-        ("clock", np.float64, SYSTEM_COUNT + 1),
-        ("gain_ned", np.float64, (MAX_SIGHTS, 3)),  # the shift per unit of each residual
-        ("covariance_ned", np.float64, (3, 3)),
-    ]
-)
-
 FIX = np.dtype(
     [
         ("has_position", np.int64),
@@ -71,8 +51,8 @@ FIX = np.dtype(
         ("ned_to_ecef", np.float64, 4),
         ("clock_m", np.float64),  # against the first system that was used
         ("drift_m_s", np.float64),
-        ("ranges", _ADJUSTMENT),
-        ("rates", _ADJUSTMENT),
+        ("ranges", ADJUSTMENT),
+        ("rates", ADJUSTMENT),
     ]
 )
 
@@ -135,8 +115,8 @@ def solve_fix(
         _linearize(observations, baro_height_m, position, sights, fix)
         if converged:
             break
-        _weigh_ranges(sights, model, fix.ranges)
-        solved, shift_ned = _adjust(sights, fix.ranges)
+        weigh_ranges(sights, model.system_offset_m == 0.0, fix.ranges)
+        solved, shift_ned = adjust(sights, fix.ranges)
         position = add(position, rotate(quaternion(fix.ned_to_ecef), shift_ned))
         converged = solved and norm(shift_ned) < _CONVERGED_M
         if not converged and (not solved or iteration == _MAX_ITERATIONS - 1):
@@ -149,7 +129,7 @@ def solve_fix(
             fix.clock_m = fix.ranges.clock[index]
 
     _weigh_rates(sights, fix.rates)
-    solved, velocity_ned = _adjust(sights, fix.rates)
+    solved, velocity_ned = adjust(sights, fix.rates)
     if solved:
         fix.has_velocity = 1
         store(fix.velocity_ecef_m_s, rotate(quaternion(fix.ned_to_ecef), velocity_ned))
@@ -191,16 +171,6 @@ def _linearize(
 
 
 @formula
-def _weigh_ranges(sights: Records, model: Record, problem: Record) -> None:
-    for index in range(len(sights)):
-        sight = sights[index]
-        problem.residual[index] = sight.range_residual_m
-        problem.weight[index] = sight.used / (sight.noise_m**2 + sight.correlated_m**2)
-        clock_index = system_index(sight.satellite) if model.system_offset_m > 0.0 else 0
-        problem.clock_index[index] = _NO_CLOCK if sight.satellite == BARO else clock_index
-
-
-@formula
 def _weigh_rates(sights: Records, problem: Record) -> None:
     for index in range(len(sights)):
         sight = sights[index]
@@ -208,60 +178,3 @@ def _weigh_rates(sights: Records, problem: Record) -> None:
         problem.residual[index] = sight.rate_residual_m_s if measured else 0.0
         problem.weight[index] = sight.used * measured / sight.rate_noise_m_s**2
         problem.clock_index[index] = 0
-
-
-@formula
-def _adjust(sights: Records, problem: Record) -> tuple[bool, Vector]:
-    """Whether the problem has a solution, and its shift along north, east and down.
-
-    Taking each clock's weighted mean out of its rows removes the clocks and leaves a 3 x 3 system.
-    """
-    spare = _average_per_clock(sights, problem) - 3
-    north, east, down = ZERO, ZERO, ZERO
-    for index in range(len(sights)):
-        mean = vector(problem.mean_direction[problem.clock_index[index]])
-        row = add_scaled(mean, -1.0, vector(sights[index].direction_ned))
-        weighted = scale(problem.weight[index], row)
-        store(problem.gain_ned[index], weighted)
-        north = add_scaled(north, row[0], weighted)
-        east = add_scaled(east, row[1], weighted)
-        down = add_scaled(down, row[2], weighted)
-    trace = north[0] + east[1] + down[2]
-    if spare < 0 or not determinant((north, east, down)) > _SINGULAR * trace**3:
-        return False, ZERO
-
-    covariance = inverse_columns((north, east, down))
-    shift = ZERO
-    for index in range(len(sights)):
-        gain = transform(covariance, vector(problem.gain_ned[index]))
-        store(problem.gain_ned[index], gain)
-        clock = problem.clock[problem.clock_index[index]]
-        shift = add_scaled(shift, problem.residual[index] - clock, gain)
-    for k in range(3):
-        store(problem.covariance_ned[k], covariance[k])
-        for index in range(SYSTEM_COUNT):
-            problem.clock[index] += problem.mean_direction[index, k] * shift[k]
-    return True, shift
-
-
-@formula
-def _average_per_clock(sights: Records, problem: Record) -> int:
-    """Find each clock's mean direction and residual; return the rows less the clocks."""
-    for clock in range(SYSTEM_COUNT + 1):
-        problem.clock_weight[clock] = problem.clock[clock] = 0.0
-        store(problem.mean_direction[clock], ZERO)
-    spare = 0
-    for index in range(len(sights)):
-        weight, clock = problem.weight[index], problem.clock_index[index]
-        if weight > 0.0:
-            spare += 1
-        if weight > 0.0 and clock != _NO_CLOCK:
-            if problem.clock_weight[clock] == 0.0:
-                spare -= 1
-            problem.clock_weight[clock] += weight
-            share = weight / problem.clock_weight[clock]
-            problem.clock[clock] += share * (problem.residual[index] - problem.clock[clock])
-            for k in range(3):
-                mean = problem.mean_direction[clock, k]
-                problem.mean_direction[clock, k] += share * (sights[index].direction_ned[k] - mean)
-    return spare

@@ -9,8 +9,8 @@ from gnssins._base.arrays import Floats, Records
 WHITENED, CUSUM, GLT, SNAPSHOT = range(4)
 DETECTORS = {"whitened": WHITENED, "cusum": CUSUM, "glt": GLT, "snapshot": SNAPSHOT}
 
-PASSED, DETECTED, EXCLUDED, UNAVAILABLE = range(4)
-STATUS_NAMES = ("passed", "detected", "excluded", "unavailable")
+UNAVAILABLE, PASSED, DETECTED, EXCLUDED = range(4)
+STATUS_NAMES = ("unavailable", "passed", "detected", "excluded")
 
 NO_CLOCK = -1  # of the baro height
 NOBODY = -1

@@ -1,6 +1,5 @@
 """Orbits from any mix of almanacs and navigation files."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -52,14 +51,6 @@ def read_navigation(paths: Sequence[FilePath], near_gps_s: float) -> Navigation:
     models = {gps_s: model for file in files for gps_s, model in file.klobuchar.items()}
     klobuchar = models[min(models, key=lambda gps_s: abs(gps_s - near_gps_s))] if models else None
     return Navigation(Orbits(records), klobuchar, notes)
-
-
-def read_orbits(paths: Sequence[FilePath], near_gps_s: float) -> Orbits:
-    """The orbits of ``read_navigation``, with its warnings issued as Python warnings."""
-    navigation = read_navigation(paths, near_gps_s)
-    for warning in navigation.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return navigation.orbits
 
 
 def parse_orbit_file(lines: Lines, near_gps_s: float) -> OrbitFile:

@@ -5,7 +5,7 @@ import numpy as np
 from gnssins._base.arrays import Floats, Ints, Records
 from gnssins._base.stateful import Stateful
 from gnssins.gnss._epoch import OBSERVATION, GnssEpoch
-from gnssins.sim._phases import SAME_TIME_S
+from gnssins.ins._samples import SAME_TIME_S
 
 
 def split_epochs(time_s: Floats, observations: Records, epoch_of_row: Ints) -> list[GnssEpoch]:

@@ -17,11 +17,11 @@ from gnssins.geo._time import gps_seconds
 from gnssins.geo._vectors import ZERO, scale
 from gnssins.gnss._orbits import Orbits
 from gnssins.gnss._satellites import satellite_name
-from gnssins.ins._samples import COLUMNS
+from gnssins.ins._samples import COLUMNS, SAME_TIME_S
 from gnssins.ins._settings import ImuSettings
 from gnssins.sim._faults import check_fault_times, fault_span
 from gnssins.sim._increments import advance_block, new_track, offset_state, turn_between
-from gnssins.sim._phases import SAME_TIME_S, Schedule
+from gnssins.sim._phases import Schedule
 from gnssins.sim._reception import (
     NOTHING_TRACKED,
     Reception,

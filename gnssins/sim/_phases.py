@@ -18,11 +18,9 @@ from gnssins.gnss._satellites import (
     NUMBER_LIMIT,
     satellite_number,
 )
+from gnssins.ins._samples import SAME_TIME_S
 from gnssins.sim._selection import best_geometry
 from gnssins.sim._settings import Phase
-
-# Times this close count as the same instant: a host's clock gathers rounding errors.
-SAME_TIME_S = 1e-6
 
 Wanted = int | Sequence[str] | None  # as in ``Phase.satellites``
 

@@ -14,8 +14,9 @@ from gnssins.geo._time import gps_seconds
 from gnssins.geo._vectors import Vector, add
 from gnssins.gnss._epoch import OBSERVATION
 from gnssins.gnss._orbits import Orbits
+from gnssins.ins._samples import SAME_TIME_S
 from gnssins.ins._settings import ImuSettings
-from gnssins.sim._phases import SAME_TIME_S, Schedule, Tracker, Wanted
+from gnssins.sim._phases import Schedule, Tracker, Wanted
 from gnssins.sim._settings import Fault, GnssSettings
 from gnssins.sim._sky import Sky
 

@@ -17,7 +17,7 @@ from gnssins.fusion._settings import BaroSettings
 from gnssins.geo._pose import Pose, pose_values
 from gnssins.gnss._epoch import GnssEpoch
 from gnssins.gnss._orbits import Orbits
-from gnssins.ins._samples import NO_SAMPLES, ImuSamples
+from gnssins.ins._samples import NO_SAMPLES, SAME_TIME_S, ImuSamples
 from gnssins.ins._settings import AlignmentSettings, ImuSettings, start_sigmas
 from gnssins.sim._aiding import SimulatedBaro, SimulatedReceiver
 from gnssins.sim._delivery import Delivery, split_epochs
@@ -25,7 +25,7 @@ from gnssins.sim._faults import imu_faults, range_faults, shift_injected, with_i
 from gnssins.sim._flight import Stretch
 from gnssins.sim._frames import Frames
 from gnssins.sim._imu import SimulatedImu
-from gnssins.sim._phases import SAME_TIME_S, Schedule, Wanted
+from gnssins.sim._phases import Schedule, Wanted
 from gnssins.sim._random import Normals, Stream, seed_sequence
 from gnssins.sim._reception import Reception, check_fault_targets, count_due
 from gnssins.sim._settings import (
@@ -52,7 +52,6 @@ class SensorSuite(Stateful):
         phases: Their times count from the first pose.
         faults: Their times count from the first pose.
         start_time: The date and time of the first pose, which place the satellites.
-        orbits: Instead of the nominal constellations.
         alignment: The errors that ``initial_estimate`` draws.
         gnss_delay_s: How long after its own time ``sense`` delivers an epoch.
     """
@@ -72,7 +71,7 @@ class SensorSuite(Stateful):
         phases: Sequence[Phase] = (),
         faults: Sequence[Fault] = (),
         start_time: datetime = DEFAULT_START_TIME,
-        orbits: Orbits | None = None,
+        _orbits: Orbits | None = None,
         alignment: AlignmentSettings | None = None,
         gnss_delay_s: float = 0.0,
     ) -> None:
@@ -86,7 +85,7 @@ class SensorSuite(Stateful):
             gnss_delay_s=gnss_delay_s,
         )
         seed = seed_sequence(seed)
-        self._orbits = orbits
+        self._orbits = orbits = _orbits  # those of gnss.orbit_files, which a scenario reads
         self._schedule = Schedule(phases, has_gnss=gnss is not None, has_baro=baro is not None)
         self._imu_offset_m = tuple(map(float, imu.offset_m))
         self._frames = Frames(self._imu_offset_m)
@@ -218,7 +217,7 @@ class SensorSuite(Stateful):
         with open_archive(path, _KIND) as (header, arrays):
             settings = SuiteSettings.model_validate(header["settings"])
             orbits = Orbits(arrays["ephemerides"]) if "ephemerides" in arrays else None
-            suite = cls(**dict(settings), orbits=orbits)
+            suite = cls(**dict(settings), _orbits=orbits)
             suite._restore(arrays)
         return suite
 

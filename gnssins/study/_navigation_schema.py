@@ -182,7 +182,7 @@ def new_sensors(
         phases=settings.phase,
         faults=settings.fault,
         start_time=settings.start.time,
-        orbits=orbits,
+        _orbits=orbits,
         alignment=settings.alignment,
         gnss_delay_s=delay_s,
     )

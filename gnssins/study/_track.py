@@ -7,13 +7,8 @@ import numpy as np
 
 from gnssins._base.arrays import Records
 from gnssins._base.units import DEG, HOUR, MICRO_G
-from gnssins.fusion._output import (
-    DESCRIPTION_FIELDS,
-    IMU_STATUSES,
-    MODES,
-    RAIM_STATUSES,
-    describe,
-)
+from gnssins.fusion._output import DESCRIPTION_FIELDS, IMU_STATUSES, MODES, describe
+from gnssins.integrity._records import STATUS_NAMES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +39,7 @@ def track_table(outputs: Records, solution: str, settings: Any) -> "pd.DataFrame
         columns[name.format("_sigma")] = np.sqrt(np.maximum(variance, 0.0)) / unit
 
     for monitor, words, wanted in (
-        ("raim", RAIM_STATUSES, settings.raim or settings.protection),
+        ("raim", STATUS_NAMES, settings.raim or settings.protection),
         ("imu", IMU_STATUSES, settings.imu_monitor),
     ):
         if wanted:

@@ -100,11 +100,13 @@ def test_no_bound_exists_without_redundancy_or_budget():
     assert SnapshotProtection(alone, PAPER).levels(paper_sky(8))[0] == math.inf
 
 
-def test_unused_rows_a_nan_and_the_baro_do_not_count():
+def test_unused_rows_do_not_count_and_a_healthy_baro_helps():
     protection = SnapshotProtection(APPROACH, PAPER)
-    sights = paper_sky(8, baro=(5, 30, 1000))
-    sights["used"][6], sights["range_residual_m"][6:] = 0, (1e4, np.nan, 1e4)
-    assert protection.levels(sights) == pytest.approx(protection.levels(paper_sky(6)))
+    sights, six = paper_sky(8, baro=(5, 30, 1000)), protection.levels(paper_sky(6))
+    sights["used"][6:], sights["range_residual_m"][6:8] = 0, (1e4, np.nan)
+    assert protection.levels(sights) == pytest.approx(six)
+    sights["used"][8] = 1
+    assert protection.levels(sights)[1] < six[1] / 2
 
 
 def test_a_lone_satellite_of_a_system_changes_nothing_and_raises_no_alert():

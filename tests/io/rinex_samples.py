@@ -44,7 +44,9 @@ def export(
     orbits = orbits or nominal_orbits(systems)
     quiet = {"range_noise_m": 0.0, "range_rate_noise_m_s": 0.0, "orbit_files": ("given",)}
     settings = GnssSettings(constellations=systems, **quiet | dict(gnss))
-    sensors = SensorSuite(ImuSettings(), settings, seed=1, start_time=start, orbits=orbits, **suite)
+    sensors = SensorSuite(
+        ImuSettings(), settings, seed=1, start_time=start, _orbits=orbits, **suite
+    )
     start_ecef_m, epochs = np.array(pymap3d.geodetic2ecef(*place)), []
     for time_s in np.arange(float(seconds)):
         geodetic = pymap3d.ecef2geodetic(*start_ecef_m + time_s * velocity_ecef_m_s)

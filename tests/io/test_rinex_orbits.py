@@ -9,7 +9,7 @@ import pytest
 from gnssins.geo._time import WEEK_S, calendar_seconds
 from gnssins.gnss._satellites import satellite_name, satellite_number
 from gnssins.io._decompress import read_bytes
-from gnssins.io._orbit_files import read_navigation, read_orbits
+from gnssins.io._orbit_files import read_navigation
 from tests.io import rtklib
 from tests.io.rinex_samples import ALMANAC_WEEK, ALMANAC_WEEK_S, export, sem, split, yuma
 
@@ -18,8 +18,9 @@ ESBC = "static_esbc/ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
 
 @pytest.fixture(scope="module")
 def orbits(data_dir):
-    with pytest.warns(UserWarning, match="skipped SBAS records: 2130"):
-        return read_orbits([data_dir / ESBC], 0.0)
+    navigation = read_navigation([data_dir / ESBC], 0.0)
+    assert "skipped SBAS records: 2130" in " ".join(navigation.warnings)
+    return navigation.orbits
 
 
 def test_the_published_broadcast_states_are_matched(data_dir, orbits):
@@ -124,7 +125,8 @@ def test_a_toe_in_the_next_week_is_placed_there(tmp_path):
 def test_the_published_yuma_and_sem_almanacs_agree(data_dir):
     near_s = 1900 * WEEK_S
     first, second = (
-        read_orbits([data_dir / "almanac" / n], near_s) for n in ("yuma.txt", "current.al3")
+        read_navigation([data_dir / "almanac" / n], near_s).orbits
+        for n in ("yuma.txt", "current.al3")
     )
     assert set(first.ephemerides["reference_gps_s"]) == {1886 * WEEK_S + 319488}
     at = first.satellites, first.ephemerides["reference_gps_s"]
@@ -139,7 +141,7 @@ def test_the_published_yuma_and_sem_almanacs_agree(data_dir):
 @pytest.mark.parametrize(("near_week", "rollovers"), [(0, 0), (1800, 1), (1900, 2)])
 def test_an_almanac_takes_the_nearest_week(tmp_path, text, near_week, rollovers):
     (tmp_path / "almanac").write_text(text)
-    record = read_orbits([tmp_path / "almanac"], near_week * WEEK_S).ephemerides[0]
+    record = read_navigation([tmp_path / "almanac"], near_week * WEEK_S).orbits.ephemerides[0]
     assert record["reference_gps_s"] == (ALMANAC_WEEK + 1024 * rollovers) * WEEK_S + ALMANAC_WEEK_S
     assert record["inclination_rad"] == pytest.approx(0.96)
 
@@ -147,7 +149,7 @@ def test_an_almanac_takes_the_nearest_week(tmp_path, text, near_week, rollovers)
 def test_an_almanac_fills_in_only_the_satellites_without_an_ephemeris(tmp_path):
     flight = export(tmp_path, ("gps",))
     (tmp_path / "almanac").write_text(yuma())
-    orbits = read_orbits([flight.navigation, tmp_path / "almanac"], flight.start_gps_s)
+    orbits = read_navigation([flight.navigation, tmp_path / "almanac"], flight.start_gps_s).orbits
     states = orbits.states(orbits.satellites, np.full(24, flight.start_gps_s))
     broadcast = orbits.satellites[orbits.ephemerides["broadcast"][states["ephemeris"]]]
     assert states["valid"].all()

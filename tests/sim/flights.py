@@ -51,7 +51,7 @@ def joined(measurements):
 
 
 def in_blocks(trajectory, imu=IDEAL, gnss=None, baro=None, *, phases=(), **keys):
-    flight = Flight(trajectory, imu, gnss, baro, phases, orbits=keys.get("orbits"))
+    flight = Flight(trajectory, imu, gnss, baro, phases, orbits=keys.get("_orbits"))
     suite = SensorSuite(imu, gnss, baro, phases=phases, **keys)
     return joined(map(suite._sense_stretch, flight.stretches()))
 

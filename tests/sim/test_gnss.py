@@ -101,10 +101,10 @@ def test_given_orbits_replace_the_nominal_ones():
     rows = nominal_orbits(["gps", "galileo"]).ephemerides.copy()
     usual = in_blocks(parked(1), IDEAL, perfect_gnss())[1][0].satellites
     rows["healthy"] = rows["satellite"] != int(usual[0][1:])
-    given = in_blocks(parked(1), IDEAL, perfect_gnss(), orbits=Orbits(rows))[1][0].satellites
+    given = in_blocks(parked(1), IDEAL, perfect_gnss(), _orbits=Orbits(rows))[1][0].satellites
     assert given == usual[1:]
     with pytest.raises(InputError, match="hold no glonass"):
-        SensorSuite(IDEAL, perfect_gnss(constellations=["glonass"]), orbits=Orbits(rows))
+        SensorSuite(IDEAL, perfect_gnss(constellations=["glonass"]), _orbits=Orbits(rows))
 
 
 def test_orbits_that_do_not_cover_the_flight_are_refused():
