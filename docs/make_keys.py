@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from gnssins.ins._settings import PRESETS
+from gnssins.study import _raim_schema, _replay_schema
 from gnssins.study._explain import table_model
 from gnssins.study._scenario import scenario_class
 
@@ -32,6 +33,12 @@ _UNITS = {
     **{"m_s": "m/s", "ug": "\u00b5g", "hz": "Hz"},
     **{unit: unit for unit in ("arcsec", "mrad", "ppm", "deg", "sigma", "epochs", "m", "s", "h")},
 }
+# Keys that a table inherits, and that its kind of scenario refuses.
+_REFUSED = {
+    "navigation": {"filter.gnss": ["rate_hz"], "filter.baro": ["rate_hz"]},
+    "raim": _raim_schema.IDLE_KEYS,
+    "replay": _replay_schema.IDLE_KEYS,
+}
 _PRESET_KEYS = set().union(*PRESETS.values())
 
 
@@ -47,6 +54,8 @@ def _tables(model: type[BaseModel], path: str, title: str, kind: str, seen: Any)
     """A table of keys, then those of the tables within. Keys that were shown are referred to."""
     rows, inner, shared = [], [], {}
     for name, field in model.model_fields.items():
+        if name in _REFUSED[kind].get(path.rstrip("."), ()):
+            continue
         owner = next(
             base for base in model.__mro__ if name in vars(base).get("__annotations__", ())
         )

@@ -1,17 +1,18 @@
 """The functions at the top of the package, which tie studies to their reports."""
 
 import os
+import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from gnssins._base.errors import InputError
+from gnssins.study._document import read_document
 from gnssins.study._folder import check_folder, staged, write_tables
 from gnssins.study._journal import discard_journal
-from gnssins.study._options import Options
+from gnssins.study._options import Options, result_folder
 from gnssins.study._result import Result
 from gnssins.study._running import run_scenario
-from gnssins.study._scenario import Scenario, from_document, load
+from gnssins.study._scenario import Scenario, from_document
 from gnssins.study._sweep import swept_values
 
 _Path = str | os.PathLike[str]
@@ -47,20 +48,23 @@ def run(
     Raises:
         InputError: The scenario, one of its files or an argument is wrong.
     """
-    options = Options(jobs, scheduler, None if out is None else Path(out), resume, only_run)
-    return execute(prepare(scenario, set or {}, runs=runs, seed=seed), options, export)
+    options = Options(
+        jobs, scheduler, None if out is None else result_folder(out), resume, only_run
+    )
+    result = execute(prepare(scenario, set or {}, runs=runs, seed=seed), options, export)
+    for warning in result.summary["warnings"]:
+        warnings.warn(f"gnssins: {warning}", stacklevel=2)
+    return result
 
 
 def prepare(scenario: _Path | Scenario, changes: Mapping[str, Any], **named: Any) -> Scenario:
     """The scenario with its changes; those that are named and ``None`` are left out."""
     named = {key: value for key, value in named.items() if value is not None}
+    document = scenario._document if isinstance(scenario, Scenario) else read_document(scenario)
+    scenario = from_document(document.changed(changes).changed(named))
     if twice := sorted(named.keys() & changes.keys()):
         raise InputError(f"{twice[0]} is given twice: on its own, and among the keys to set")
     changes = {**changes, **named}
-    if isinstance(scenario, Scenario):
-        scenario = from_document(scenario._document.changed(changes))
-    else:
-        scenario = load(scenario, changes)
     if scenario._settings.sweep is not None and (hit := swept_values(scenario).keys() & changes):
         key = min(hit)
         raise scenario._refusal(f"sweep: it varies {key}: set sweep.{key} to a list instead")

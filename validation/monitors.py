@@ -41,7 +41,7 @@ def imu() -> None:
         rows.append(
             {"fault": label}
             | detected.filter(regex="^(share|median)").to_dict()
-            | {"named_alone_share": (first["subject"] == detected["subject"]).mean()}
+            | {"named_first_share": first["subject"].str.startswith(detected["subject"]).mean()}
             | {"among_named_share": first["subject"].str.contains(detected["subject"]).mean()}
             | {"satellite_alarms": _count(result, "satellite_fault_detected")}
             | result.overview.iloc[0][["horizontal_rms_m", "horizontal_sigma_m"]].to_dict()
@@ -174,11 +174,11 @@ def coasting() -> None:
             "approach-coasting", runs=1, set=changes | {"gnss": selective} if degraded else changes
         ).track
         coast = track[track["time_s"] >= 720]
-        row = {"imu": preset, "selective_availability": degraded}
+        row = {"imu": preset, "selective": degraded}
         row["level_at_loss_m"] = coast["horizontal_protection_m"].iloc[0]
         for limit_m in (556, 1850):
             over_s = coast.loc[coast["horizontal_protection_m"] > limit_m, "time_s"]
-            row[f"to_{limit_m}_m_s"] = over_s.iloc[0] - 720 if len(over_s) else np.inf
+            row[f"to_{limit_m}_s"] = over_s.iloc[0] - 720 if len(over_s) else np.inf
         rows.append(row)
     show("Coasting time", rows)
 

@@ -1,6 +1,7 @@
 """What the validation scripts share: choosing their parts, and printing their tables."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -15,6 +16,7 @@ def main(*parts: Callable[[], None]) -> None:
     named = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(named):
         sys.exit(f"no part {', '.join(unknown)}: choose from {', '.join(named)}")
+    warnings.filterwarnings("ignore", "gnssins: (setting the whole|a covariance)")
     for name in sys.argv[1:] or named:
         named[name]()
 

@@ -1,5 +1,6 @@
 """Saved state: a versioned ``.npz`` of plain arrays and one JSON header, with no pickle."""
 
+import io
 import json
 import os
 import zipfile
@@ -29,8 +30,17 @@ def write_archive(place: Place, kind: str, header: dict[str, Any], arrays: Snaps
     if not isinstance(place, str | os.PathLike):
         np.savez_compressed(place, **contents)
         return
+    if not Path(place).parent.is_dir() or Path(place).is_dir():
+        raise InputError(f"{place}: name a file in a folder that exists")
     with replacing(Path(place)) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, **contents)
+
+
+def through_archive(saved: Any) -> tuple[Any, ...]:
+    """A ``__reduce__`` that copies an object by its own ``save`` and ``load``."""
+    buffer = io.BytesIO()
+    saved.save(buffer)
+    return type(saved).load, (buffer,)
 
 
 @contextmanager

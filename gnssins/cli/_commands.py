@@ -12,7 +12,8 @@ import typer
 
 from gnssins._base.errors import GnssinsError, InputError
 from gnssins._base.version import __version__
-from gnssins.study._document import bundled_file, bundled_files, parse_value
+from gnssins.study._changes import parse_value
+from gnssins.study._document import bundled_file, bundled_files
 
 BAD_INPUT, OTHER_FAILURE = 2, 1
 
@@ -66,7 +67,7 @@ def _top(
 def _run(
     scenario: _Scenario,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For the results [default: results/NAME].")
+        str | None, typer.Option(metavar="DIR", help="For the results [default: results/NAME].")
     ] = None,
     runs: Annotated[int | None, typer.Option(metavar="N", help="Monte Carlo runs.")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Decides all errors.")] = None,
@@ -88,10 +89,10 @@ def _run(
     """Run a scenario, and write its report and tables."""
     from gnssins._api import execute, prepare
     from gnssins.cli._display import show_result, showing_progress
-    from gnssins.study._options import Options
+    from gnssins.study._options import Options, result_folder
 
     name = Path(scenario).stem + ("" if only_run is None else f"-run-{only_run}")
-    folder = out or Path("results", name)
+    folder = Path("results", name) if out is None else result_folder(out)
     try:
         with showing_progress() as progress:
             options = Options(jobs, scheduler, folder, resume, only_run, progress)

@@ -20,7 +20,10 @@ class _Listener(event.Listener):
         module = happening.data["dispatcher"].py_func.__module__
         if module.startswith("gnssins") and not self._said:
             self._said = True
-            print("Compiling the kernels for this machine; later runs skip this.", file=sys.stderr)
+            print(
+                "Compiling the kernels that this needs, once.",
+                file=sys.stderr,
+            )
         # Orbits and sensors come first in a study, and the filter is sure to follow.
         if (
             module.startswith(("gnssins.gnss._orbits", "gnssins.sim"))

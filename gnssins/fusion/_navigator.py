@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnssins._base.archive import Place, open_archive, write_archive
+from gnssins._base.archive import Place, open_archive, through_archive, write_archive
 from gnssins._base.arrays import Floats, Record, Records
 from gnssins._base.errors import ImuGapError, InputError, MeasurementError, TimeOrderError
 from gnssins._base.events import Event
@@ -92,10 +92,12 @@ class Navigator:
             baro=baro,
             alignment=alignment or AlignmentSettings(),
             filter=filter or FilterSettings(),
-            raim=raim and resolve_raim(raim, gnss),
+            raim=raim,
             imu_monitor=imu_monitor,
             protection=protection,
         )
+        if raim:
+            settings = settings.model_copy(update={"raim": resolve_raim(raim, gnss)})
         self._begin(settings, start)
 
     def _begin(self, settings: NavigatorSettings, start: Pose | None) -> None:
@@ -112,6 +114,7 @@ class Navigator:
 
     def step(self, measurements: Measurements) -> Solution:
         """Take in a frame, or a block of any length, and return the solution at its end."""
+        _expect(Measurements, measurements, "step")
         if measurements.gnss or measurements.baro:
             self._submit(measurements.imu._table, measurements.gnss, measurements.baro)
         else:
@@ -120,6 +123,7 @@ class Navigator:
 
     def add_imu(self, samples: ImuSamples) -> None:
         """Take in one IMU sample, or a block."""
+        _expect(ImuSamples, samples, "add_imu")
         table, timeline = samples._table, self._timeline
         if (
             self._estimator.needs_imu
@@ -132,10 +136,12 @@ class Navigator:
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
         """Take in an epoch, later than the one before it."""
+        _expect(GnssEpoch, epoch, "add_gnss")
         self._submit(_NO_TABLE, (epoch,), ())
 
     def add_baro(self, sample: BaroSample) -> None:
         """Take in a height, later than the one before it."""
+        _expect(BaroSample, sample, "add_baro")
         self._submit(_NO_TABLE, (), (sample,))
 
     def add_aiding(
@@ -207,6 +213,8 @@ class Navigator:
             unpack(navigator._timeline, header, arrays)
             navigator._latest_s = arrays["latest_s"].tolist()
         return navigator
+
+    __reduce__ = through_archive
 
     def _track(
         self, measurements: Measurements, outputs: Records, watch: Callable[[], Any] | None = None
@@ -287,4 +295,11 @@ class Navigator:
         raise ImuGapError(
             f"{subject} is far ahead of the IMU, at {end_s:.10g} s: put both on one time scale, "
             "or call bridge_gap"
+        )
+
+
+def _expect(kind: type, given: Any, call: str) -> None:
+    if not isinstance(given, kind):
+        raise MeasurementError(
+            f"{call} takes a gnssins.{kind.__name__}, not a {type(given).__name__}"
         )

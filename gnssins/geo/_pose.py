@@ -1,6 +1,7 @@
 """A vehicle's state as users see it, and as the kernels hold it."""
 
 import math
+import operator
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -14,7 +15,8 @@ from gnssins.geo._vectors import Vector
 # Position in m, velocity in m/s, and body to ECEF.
 EcefState = tuple[Vector, Vector, Quaternion]
 
-LOWEST_HEIGHT_M = -2e4
+LOWEST_HEIGHT_M = -2e4  # of a trajectory
+_LOWEST_POSE_M = -1e6  # an estimate may be far underground
 GREATEST_HEIGHT_M = 2e6
 GREATEST_SPEED_M_S = 2e4
 
@@ -40,23 +42,23 @@ class Pose:
 
 
 POSE_FIELDS = tuple(field.name for field in fields(Pose))
+_VALUES = operator.attrgetter(*POSE_FIELDS)
 
 
 def pose_values(pose: Pose) -> tuple[float, ...]:
     """A pose's ten numbers in the order of ``POSE_FIELDS``, checked."""
-    values = (
-        *(float(pose.time_s), float(pose.latitude_deg), float(pose.longitude_deg)),
-        *(float(pose.height_m), float(pose.north_m_s), float(pose.east_m_s), float(pose.down_m_s)),
-        *(float(pose.roll_deg), float(pose.pitch_deg), float(pose.heading_deg)),
-    )
+    try:
+        values = tuple(map(float, _VALUES(pose)))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise MeasurementError(f"pose: give a gnssins.Pose of numbers: {error}") from None
     if not math.isfinite(sum(values)):
         bad = [name for name, v in zip(POSE_FIELDS, values, strict=True) if not math.isfinite(v)]
         raise MeasurementError(f"pose: {', '.join(bad)} must be finite")
     if abs(values[1]) > 90:
         raise MeasurementError(f"pose: latitude_deg is {values[1]:g}, outside -90 to 90")
-    if not LOWEST_HEIGHT_M <= values[3] <= GREATEST_HEIGHT_M:
+    if not _LOWEST_POSE_M <= values[3] <= GREATEST_HEIGHT_M:
         raise MeasurementError(
-            f"pose: height_m is {values[3]:g}, outside {LOWEST_HEIGHT_M:g} to {GREATEST_HEIGHT_M:g}"
+            f"pose: height_m is {values[3]:g}, outside {_LOWEST_POSE_M:g} to {GREATEST_HEIGHT_M:g}"
         )
     if math.hypot(values[4], values[5], values[6]) > GREATEST_SPEED_M_S:
         raise MeasurementError(f"pose: the speed is above {GREATEST_SPEED_M_S:g} m/s")

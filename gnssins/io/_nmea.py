@@ -60,6 +60,8 @@ def nmea_sentences(
 def _clock_and_date(zero_time: datetime, time_s: float) -> tuple[str, str]:
     if not math.isfinite(time_s):  # a receiver that has had no epoch yet
         return "", ""
+    if not isinstance(zero_time, datetime):
+        raise InputError(f"zero_time must be a datetime, not {zero_time!r}")
     zero_utc = zero_time.astimezone(UTC) if zero_time.tzinfo else zero_time
     try:
         moment = zero_utc + timedelta(seconds=time_s + 0.005)  # rounds, date and all

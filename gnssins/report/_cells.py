@@ -17,7 +17,7 @@ _WORDS = {
 }
 _HEADINGS = {
     "horizontal_sigma_m": "Predicted RMS, m",
-    "misleading_share_high": "Their share is at most, %",
+    "misleading_share_high": "Misleading runs, upper bound, %",
     "peak_rms_after_fault_m": "Peak RMS after the fault, m",
 }
 _PERCENT = re.compile(r"(^|_)(share|availability|rate)(_low|_high)?$")

@@ -14,6 +14,7 @@ from gnssins.study._tables import BAND_CONFIDENCE
 
 _LEAST_SHOWN_M = 1e-3
 _LEAST_SHARE = 0.005
+_NIS = ["nis", "nis_low", "nis_high"]
 
 
 def by_solution(table: Any) -> list[tuple[str, Any, str]]:
@@ -35,6 +36,10 @@ def error_section(page: Page, result: Result) -> None:
     page.section("Error against time")
     errors, phases = result.tables["errors"], result.summary["phases"]
     caption = "Solid: the RMS error. Dashed: the sigma that each solution predicts."
+    if result.summary["kind"] == "replay":
+        caption = "Solid: the error, where there is a reference. Dashed: the predicted sigma."
+    if {"reset", "gnss"} <= set(errors["solution"]):
+        caption += " At a fix, reset and gnss coincide."
     if "horizontal_rms_low_m" in errors:
         caption += " The band is the 95 % confidence interval of the RMS over the runs."
     with page.figure("errors", caption, 5.8) as figure:
@@ -49,7 +54,9 @@ def error_section(page: Page, result: Result) -> None:
                     axes.fill_between(time_s, *band, color=colour, alpha=0.18, linewidth=0)
             if errors[f"{direction}_rms_m"].max() > _LEAST_SHOWN_M:
                 log_axis(axes.yaxis)
-                axes.set_ylim(bottom=max(axes.get_ylim()[0], _LEAST_SHOWN_M))
+                # A single run's error passes through zero, which would stretch the axis.
+                usual_m = errors[f"{direction}_rms_m"].quantile(0.05)
+                axes.set_ylim(bottom=max(axes.get_ylim()[0], usual_m / 5, _LEAST_SHOWN_M))
             axes.set_ylabel(f"{direction.capitalize()} error, m")
             shade_phases(axes, phases, labels=axes is top)
         bottom.set_xlabel("Time, s")
@@ -98,11 +105,13 @@ def consistency_section(page: Page, result: Result) -> None:
         if result.summary["scenario"]["fault"]:
             verdict += " The injected faults are no part of its model, so this can be expected."
     page.section("Was the filter consistent?", verdict)
+    shown = table.drop(columns="to_s").astype(dict.fromkeys(_NIS, object))
+    shown.loc[table["nis_high"] == 0, _NIS] = "none"
     page.table(
-        table.drop(columns="to_s"),
+        shown,
         "NEES is the squared error of position, velocity and attitude, and NIS the squared "
-        "innovation, each over its predicted variance: 1 is consistent, and a NIS of 0 means no "
-        f"innovations. Brackets hold the {100 * BAND_CONFIDENCE:g} % bands.",
+        "innovation, each over its predicted variance: 1 is consistent. "
+        f"Brackets hold the {100 * BAND_CONFIDENCE:g} % bands.",
     )
     name, rows, colour = by_solution(errors)[0]
     caption = f"The {name} solution at each epoch, with the 95 % bands of a consistent filter."

@@ -152,7 +152,8 @@ def _geometry_section(page: Page, result: Result) -> None:
     names = tables["geometry"]["satellite"].tolist()
     count = len(names)
     caption = (
-        "Left: the sky (the paper's figure 2). Right: the correlation of the residuals. Framed "
+        "Left: the sky (figure 2 of the paper by Varavva, Vinogradov and Kireichikov, "
+        "ICAS 1992). Right: the correlation of the residuals. Framed "
         f"pairs reach {HARD_TO_SEPARATE:g}, and their faults are hard to tell apart."
     )
     with page.figure("geometry", caption, 4.8) as figure:

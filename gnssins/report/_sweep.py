@@ -54,14 +54,16 @@ def fill(page: Page, result: Result) -> None:
 
 def _time_lines(page: Page, result: Result, keys: list[str]) -> None:
     """Few enough cases to follow each through the flight."""
-    tables, phases = result.tables, result.summary["phases"]
+    tables = result.tables
+    whole = {"from_s": 0, "to_s": max([1, *tables["errors"]["time_s"]]), "label": ""}
+    phases = result.summary.get("phases", [whole])  # those that all cases share, if they do
     cases = tables["sweep"].drop_duplicates("case").set_index("case")[keys]
     labels = {case: _title(keys, tuple(values)) for case, values in cases.iterrows()}
     solutions = list(tables["errors"].groupby("solution", sort=False))
     if not solutions:
         return
     page.section("Error against time")
-    caption = "The horizontal RMS error of each case. The phases are those of the first."
+    caption = "The horizontal RMS error of each case."
     with page.figure("sweep-errors", caption, 1.2 + 2.2 * len(solutions)) as figure:
         panels = figure.subplots(len(solutions), sharex=True, squeeze=False)[:, 0]
         for axes, (solution, rows) in zip(panels, solutions, strict=True):
@@ -69,7 +71,7 @@ def _time_lines(page: Page, result: Result, keys: list[str]) -> None:
                 line = with_breaks(own)[["time_s", "horizontal_rms_m"]].to_numpy().T
                 axes.plot(*line, color=PALETTE[case], label=labels[case])
             shade_phases(axes, phases, labels=axes is panels[0])
-            axes.set(ylabel=f"{solution}, m", xlim=(0, rows["time_s"].max() or 1), ylim=(0, None))
+            axes.set(ylabel=f"{solution}, m", ylim=(0, None))
         panels[-1].set_xlabel("Time, s")
         legend_below(panels[0], 2)
     if "faults" in tables:
@@ -134,5 +136,5 @@ def _heat_maps(page: Page, panels: list[tuple[str, Any]], keys: list[str], colum
             for (row, place), value in np.ndenumerate(cells.to_numpy()):
                 if cells.size <= _MOST_LABELLED_CELLS and np.isfinite(value):
                     ink = "white" if colours(value) < 0.6 else "black"
-                    text = number(float(value))
+                    text = number(float(value)) if value < 1e4 else f"{number(value / 1e3)}k"
                     axes.text(place, row, text, ha="center", va="center", color=ink, size=8.5)

@@ -194,6 +194,7 @@ class Phase(Settings):
     @classmethod
     def _count_or_names(cls, given: Any) -> Any:
         """One message for a mistake, where the union would give one for each of its members."""
+        given = given.tolist() if hasattr(given, "tolist") else given
         if isinstance(given, list | tuple):
             return _each_once(tuple(_satellite_name(name) for name in given))
         if given is None or (type(given) is int and 0 <= given <= MAX_SATELLITES):

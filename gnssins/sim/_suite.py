@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from gnssins._base.archive import Place, open_archive, write_archive
+from gnssins._base.archive import Place, open_archive, through_archive, write_archive
 from gnssins._base.arrays import Floats
 from gnssins._base.errors import InputError
 from gnssins._base.stateful import Stateful
@@ -220,6 +220,8 @@ class SensorSuite(Stateful):
             suite = cls(**dict(settings), _orbits=orbits)
             suite._restore(arrays)
         return suite
+
+    __reduce__ = through_archive
 
     def _sense_stretch(self, stretch: Stretch) -> Measurements:
         """The measurements of the next stretch of a ``Flight`` that has the same settings."""

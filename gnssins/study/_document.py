@@ -1,4 +1,4 @@
-"""A scenario as it is written: finding the file, reading its TOML, and changing keys in it."""
+"""A scenario as it is written: finding the file, reading its TOML, and the changes made to it."""
 
 import copy
 import difflib
@@ -11,13 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from gnssins._base.errors import InputError
+from gnssins.study._changes import KeyPath, parse_key, put
 
 FORMAT = 1
 LARGEST_BYTES = 4 << 20
-
-KeyPath = tuple[str | int, ...]  # list indices count from 0 here, and from 1 for users
-
-_KEY_PART = re.compile(r"([A-Za-z_]\w*|\d+)((?:\[\d+\])*)")
 
 
 @dataclass(frozen=True)
@@ -27,22 +24,35 @@ class Document:
     folder: What the paths in it are relative to.
     text: The file, for finding the line of a key.
     tables: Its content, with any changes.
+    changes: The keys that were set from outside the file.
+    warnings: What those changes took away.
     """
 
     label: str
     folder: Path
     text: str
     tables: dict[str, Any]
+    changes: tuple[KeyPath, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def changed(self, changes: Mapping[str, Any]) -> "Document":
         """A copy with values set under keys such as ``imu.rate_hz`` or ``leg[2].turn_deg``."""
-        tables = copy.deepcopy(self.tables)
+        if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):
+            raise InputError('set must be a dictionary, such as {"imu.rate_hz": 50}')
+        tables, paths, warnings = copy.deepcopy(self.tables), [], []
         for key, value in changes.items():
             try:
-                _put(tables, parse_key(key), copy.deepcopy(value))
+                lost = put(tables, key, value)
             except InputError as error:
                 raise InputError(f"{self.label}: cannot set {key}: {error}") from None
-        return Document(self.label, self.folder, self.text, tables)
+            paths.append(parse_key(key.replace('"', "")))
+            if lost:
+                warnings.append(
+                    f"setting the whole of {key} drops its {', '.join(lost)}; "
+                    f"to keep them, set {key}.KEY"
+                )
+        more = self.changes + tuple(paths), self.warnings + tuple(warnings)
+        return Document(self.label, self.folder, self.text, tables, *more)
 
 
 def bundled_files() -> dict[str, Path]:
@@ -58,6 +68,8 @@ def bundled_file(name: str) -> Path:
     if name not in files:
         close = difflib.get_close_matches(Path(name).stem, files, 1)
         mend = f"did you mean {close[0]}?" if close else "`gnssins list` shows them"
+        if not close and Path(name).suffix:
+            mend = f"check the path, which is taken from {Path.cwd()}"
         raise InputError(f"{name} is neither a file nor a bundled scenario: {mend}")
     return files[name]
 
@@ -66,6 +78,8 @@ def read_document(scenario: str | os.PathLike[str]) -> Document:
     """Read a TOML file, or else the bundled scenario of that name."""
     from gnssins.io._text import read_text
 
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"a scenario is a path or a bundled name, not a {type(scenario).__name__}")
     label, path = os.fspath(scenario), Path(scenario)
     # A folder may share a bundled name: `--out outage-ahrs` makes one.
     if not os.path.exists(label) or (path.is_dir() and label in bundled_files()):  # noqa: PTH110
@@ -78,29 +92,6 @@ def read_document(scenario: str | os.PathLike[str]) -> Document:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label} is not valid TOML: {error}{_typing_hint(text, error)}") from None
     return Document(label, path.resolve().parent, text, tables)
-
-
-def parse_value(text: str) -> Any:
-    """A value from the command line: TOML, or else a bare word."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return text
-
-
-def parse_key(key: str) -> KeyPath:
-    path: list[str | int] = []
-    for part in key.strip().split("."):
-        if not (match := _KEY_PART.fullmatch(part)):
-            raise InputError("write a key such as imu.rate_hz or leg[2].turn_deg")
-        for piece in (match[1], *re.findall(r"\d+", match[2])):
-            path.append(int(piece) - 1 if piece.isdigit() else piece)
-    return tuple(path)
-
-
-def key_name(path: KeyPath) -> str:
-    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)
-    return "".join(parts).lstrip(".")
 
 
 def line_of(text: str, path: KeyPath) -> int | None:
@@ -123,21 +114,6 @@ def line_of(text: str, path: KeyPath) -> int | None:
         elif path == found[: len(path)] and depth < len(path):
             best, depth = number, len(path)
     return best
-
-
-def _put(tables: Any, path: KeyPath, value: Any) -> None:
-    for depth, part in enumerate(path):
-        above = key_name(path[:depth])
-        if isinstance(tables, list):
-            if not isinstance(part, int) or not 0 <= part < len(tables):
-                raise InputError(f"choose from {above}[1] to {above}[{len(tables)}]")
-        elif not isinstance(tables, dict) or isinstance(part, int):
-            raise InputError(f"{above or 'the scenario'} has no part {key_name((part,))}")
-        elif depth + 1 < len(path):
-            tables.setdefault(part, {})
-        if depth + 1 == len(path):
-            tables[part] = value
-        tables = tables[part]
 
 
 def _typing_hint(text: str, error: Exception) -> str:

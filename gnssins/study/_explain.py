@@ -9,7 +9,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from gnssins._base.errors import InputError
-from gnssins.study._document import Document, KeyPath, key_name, line_of, parse_key
+from gnssins.study._changes import KeyPath, key_name, parse_key
+from gnssins.study._document import Document, line_of
 
 _UNIT_WORDS = "m|s|h|deg|rad|rt|ug|mg|g|hz|ppm|mrad|arcsec|km|ft|kt|kn|min|ms|sec|sqrt|mps|s2|cm"
 _UNIT_SUFFIX = re.compile(f"(_({_UNIT_WORDS}))+$")
@@ -37,10 +38,14 @@ def explain(document: Document, model: type[BaseModel], failure: ValidationError
 
 def located(document: Document, error: InputError) -> InputError:
     """The error with the scenario's name before it, and the line if it begins with a key."""
-    line = None
+    place = ""
     if match := re.match(r"\[?([a-z_]+(\[\d+\]|\.[A-Za-z_]\w*)*)\]?[:. ]", str(error)):
-        line = line_of(document.text, parse_key(match[1]))
-    return InputError(f"{document.label}{f', line {line}' if line else ''}: {error}")
+        path = parse_key(match[1])
+        if any(path[: len(changed)] == changed for changed in document.changes):
+            place = ", as changed"
+        elif line := line_of(document.text, path):
+            place = f", line {line}"
+    return InputError(f"{document.label}{place}: {error}")
 
 
 def table_model(annotation: Any) -> type[BaseModel] | None:
@@ -56,6 +61,8 @@ def _unknown_key(root: type[BaseModel], path: KeyPath) -> str:
         if isinstance(part, str) and part in model.model_fields:
             model = table_model(model.model_fields[part].annotation) or model
     known = list(model.model_fields)
+    if path[0] == "phase" and key in ("to_s", "duration_s"):
+        return "unknown key; a phase lasts until the next, so add another [[phase]]"
     stem = _UNIT_SUFFIX.sub("", key.lower())
     for name in known:
         if _UNIT_SUFFIX.sub("", name) == stem != name and name != key.lower():

@@ -22,6 +22,8 @@ _USUAL = (
     *(SUMMARY, "report.html", "plot-*.png", "overview.csv", "errors.csv", "runs.csv", "track.csv"),
     *("events.csv", "truth.csv", "sky.csv", "consistency.csv", "thresholds.csv", "delays.csv"),
 )
+# What an export wrote stays: it is the input of other scenarios, and no part of a result.
+_RECORDING = ("replay.toml", "gnss.obs", "gnss.nav", "imu.csv", "baro.csv", "reference.csv")
 _Digests = dict[str, list[str]]  # two for a name while its file is being replaced
 _FORMULA = r"^'*[=+\-@\t\r]"
 _TEXT_COLUMNS = ("solution", "event", "subject", "satellite", "detector", "phase")
@@ -30,8 +32,13 @@ _TEXT_COLUMNS = ("solution", "event", "subject", "satellite", "detector", "phase
 def check_folder(folder: Path, inputs: Collection[Path]) -> None:
     """Raise ``InputError`` if results could not be written there."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"out: {nearest} is not a folder that can be written to: choose another")
+    try:
+        with tempfile.TemporaryDirectory(prefix=".gnssins-writing-", dir=nearest):
+            pass
+    except OSError:
+        raise InputError(
+            f"out: {nearest} is no folder that can be written: choose another"
+        ) from None
     _refuse_to_replace(folder, (p.name for name in _USUAL for p in folder.glob(name)), inputs)
 
 
@@ -48,7 +55,11 @@ def staged(folder: Path, inputs: Collection[Path]) -> Iterator[Path]:
         _refuse_to_replace(folder, new, inputs)
         old = _own_files(folder)
         _write_manifest(folder, {name: old.get(name, []) + new.get(name, []) for name in old | new})
-        kept = {name: old[name] for name in old if (folder / name).resolve() in inputs}
+        kept = {
+            name: old[name]
+            for name in old
+            if name in _RECORDING or (folder / name).resolve() in inputs
+        }
         try:
             _swap(Path(scratch), folder, old, kept | new)
         except KeyboardInterrupt:  # half of each result would be worse than either

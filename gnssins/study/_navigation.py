@@ -29,11 +29,11 @@ from gnssins.study._outages import with_outage_length, with_outages
 from gnssins.study._result import Result
 from gnssins.study._scenario import Scenario
 from gnssins.study._tables import PEAK_COLUMN
+from gnssins.study._warnings import about_settings, about_tables
 
 MOST_EPOCHS = 1_000_000
 MOST_SAMPLES = 1e9
 MOST_WORK = 1e12  # see ``Case.work_per_run``: days on one core
-_SPLIT_RATE_HZ = 10
 
 
 class NavigationScenario(Scenario):
@@ -80,17 +80,10 @@ class NavigationScenario(Scenario):
                 raise InputError("raim.baro: needs a [baro] table")
         except InputError as error:
             raise self._refusal(error) from None
-        ratio = settings.imu.rate_hz / settings.gnss.rate_hz
-        if settings.imu.rate_hz < _SPLIT_RATE_HZ and abs(ratio - round(ratio)) > 1e-9:
-            self._warnings.append(
-                "epochs fall within long IMU samples, and the filter does not allow for the error "
-                "of splitting them: raise imu.rate_hz, or make it a multiple of gnss.rate_hz"
-            )
-        how = f"{settings.runs} runs"
-        if settings.method == "covariance":
-            how = "a covariance analysis"
-            if idle := sorted({"runs", "seed", "raim", "imu_monitor"} & settings.model_fields_set):
-                self._warnings.append(f"a covariance analysis has no use for {' or '.join(idle)}")
+        self._warnings += about_settings(settings)
+        how = (
+            "a covariance analysis" if settings.method == "covariance" else f"{settings.runs} runs"
+        )
         return f"{how} of {case.duration_s:g} s: {', '.join(settings.solutions)}"
 
     def _run(self, options: Options) -> Result:
@@ -102,10 +95,11 @@ class NavigationScenario(Scenario):
         """The workers go from one case to the next without waiting for each other."""
         cases = [scenario._ready(options) for scenario in scenarios]
         method = run_cases if cases[0].settings.method == "monte_carlo" else analyse_cases
-        for scenario, (tables, facts) in zip(scenarios, method(cases, options), strict=True):
+        findings = method(cases, options)
+        for scenario, case, (tables, facts) in zip(scenarios, cases, findings, strict=True):
             if scenario._settings.alignment.method == "motion":
                 scenario._warnings += _unaligned(tables["runs"])
-            scenario._warnings += _surprises(scenario._settings, tables["errors"])
+            scenario._warnings += about_tables(case, tables["errors"])
             yield scenario._result(tables, **facts)
 
     def _export(self, options: Options) -> dict[str, bytes]:
@@ -190,23 +184,6 @@ def _unaligned(runs: Any) -> list[str]:
         f"{unaligned['run'].nunique()} of the runs never aligned: the motion shows the heading "
         "only in a turn or a change of speed with four satellites or more"
     ] * bool(len(unaligned))
-
-
-def _surprises(settings: NavigationSettings, errors: Any) -> Iterator[str]:
-    """Why a solution is missing from the tables, or is never bounded."""
-    for solution in settings.solutions:
-        own = errors[errors["solution"] == solution]
-        if not len(own):
-            yield f"the {solution} solution never had a fix, or never aligned, and has no rows"
-        elif (
-            settings.protection
-            and solution != "reset"
-            and np.isinf(own["horizontal_protection_m"]).all()
-        ):
-            yield (
-                f"the {solution} solution never has a protection level: it has too few satellites, "
-                "or two faults at once are likelier than protection.integrity_risk"
-            )
 
 
 def _check_size(case: Case) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gnssins._base.errors import InputError
 from gnssins._base.settings import Settings
@@ -34,7 +34,11 @@ def _each_once(names: list[SolutionName]) -> list[SolutionName]:
     return names
 
 
-Solutions = Annotated[list[SolutionName], AfterValidator(_each_once)]
+Solutions = Annotated[
+    list[SolutionName],
+    BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
+    AfterValidator(_each_once),
+]
 
 
 class TrajectorySettings(Settings):
@@ -90,12 +94,10 @@ class NavigationSettings(ScenarioSettings):
             raise ValueError(f"start.{idle[0]}: the trajectory file sets it: remove it")
         if self.filter.baro and not self.baro:
             raise ValueError("filter.baro: there is no [baro] to be mistuned: add one")
-        if (
-            self.filter.baro
-            and self.baro
-            and _assumed(self.baro, self.filter.baro).rate_hz != self.baro.rate_hz
-        ):
-            raise ValueError("filter.baro.rate_hz: samples carry their own time: remove it")
+        for name in ("gnss", "baro"):
+            sensor = getattr(self, name)
+            if sensor and getattr(self, f"assumed_{name}").rate_hz != sensor.rate_hz:
+                raise ValueError(f"filter.{name}.rate_hz: measurements carry their time: remove it")
         if self.method == "covariance":
             for key, present in (
                 ("fault", self.fault),

@@ -1,8 +1,11 @@
 """How a study is run, as opposed to what it is. Nothing here changes a table."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 from gnssins._base.errors import InputError
 
@@ -10,6 +13,12 @@ MOST_JOBS = 1024
 
 # What is being done, how much of it is done, and how much there is.
 Progress = Callable[[str, int, int], None]
+
+
+def result_folder(out: Any) -> Path:
+    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
+        raise InputError(f"out must name a folder, not {out!r}; the current one is .")
+    return Path(os.path.expanduser(out))  # noqa: PTH111
 
 
 def _silent(task: str, done: int, total: int) -> None:
@@ -34,6 +43,9 @@ class Options:
     progress: Progress = _silent
 
     def __post_init__(self) -> None:
+        for name in ("jobs", "only_run"):
+            if not isinstance(getattr(self, name), Integral | None):
+                raise InputError(f"{name} must be a whole number, not {getattr(self, name)!r}")
         if self.jobs is not None and not 1 <= self.jobs <= MOST_JOBS:
             raise InputError(f"jobs must be from 1 to {MOST_JOBS}, not {self.jobs}")
         if self.jobs is not None and self.scheduler is not None:

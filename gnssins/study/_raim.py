@@ -34,6 +34,7 @@ class RaimScenario(Scenario):
     _schema = RaimStudySettings
     _overview_keys = ("detector", "satellite", "bias_m")
     _overview_figure = "mean_delay_s"
+    _overview_extras = ("missed_share",)
     _settings: RaimStudySettings
 
     def _check(self) -> str:
@@ -90,6 +91,9 @@ class RaimScenario(Scenario):
         tables = {name: pd.DataFrame(table) for name, table in rows.items() if table}
         tables |= geometry_tables(settings, geometry)
         overview = tables["delays"].filter(regex=_OVERVIEW) if faults else tables["thresholds"]
+        if faults and tables["delays"]["missed_share"].any():
+            overview = overview.assign(missed_share=tables["delays"]["missed_share"])
+            self._warnings.append("some faults were missed for an hour, and count as found then")
         self._settings = settings.model_copy(
             update={"raim": settings.raim.model_copy(update=calibrated)}
         )

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
@@ -63,7 +64,7 @@ class Scenario:
 
     def __init__(self, document: Document) -> None:
         self._document = document
-        self._warnings: list[str] = []
+        self._warnings = list(document.warnings)
         try:
             self._settings: Any = self._schema.model_validate(document.tables)
         except ValidationError as failure:
@@ -163,12 +164,16 @@ def from_document(document: Document) -> Scenario:
     if type(given) is int and given > FORMAT:
         problem = f"format: {given} is newer than this gnssins, which reads {FORMAT}: upgrade it"
     elif type(given) is not int or given != FORMAT:
-        problem = f"format: write `format = {FORMAT}` above the first table"
+        problem = f"format: must be the number {FORMAT}{_found(given)}"
     elif not isinstance(kind, str) or kind not in _KINDS:
-        problem = f"kind: must be one of {', '.join(_KINDS)}, above the first table"
+        problem = f"kind: must be one of {', '.join(_KINDS)}{_found(kind)}"
     else:
         return scenario_class(kind)(document)
     raise located(document, InputError(problem))
+
+
+def _found(value: Any) -> str:
+    return ", and stand above the first table" if value is None else f", not {reprlib.repr(value)}"
 
 
 def load(scenario: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Scenario:

@@ -3,11 +3,11 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from gnssins._base.errors import InputError
+from gnssins.study._changes import flattened
 from gnssins.study._options import Options
 from gnssins.study._result import Result
 from gnssins.study._scenario import Scenario, from_document
@@ -50,6 +50,7 @@ class Sweep:
         scenario = self._scenario
         parts: dict[str, list[pd.DataFrame]] = {}
         facts: dict[str, Any] = {}
+        phases = []
         for index, result in enumerate(scenario._run_all(self._cases, options)):
             point = {key: _cell(value) for key, value in self._points[index].items()}
             for name, table in result.tables.items():
@@ -61,11 +62,12 @@ class Sweep:
             scenario._warnings += result.summary["warnings"]
             for key in {"method", "runs", "fingerprint"} & set(result.summary):
                 facts[key] = result.summary[key]
-            if index == 0 and "phases" in result.summary:
-                facts["phases"] = result.summary["phases"]
+            phases.append(result.summary.get("phases"))
             for run in result.summary.get("diverged", ()):
                 facts.setdefault("diverged", []).append({"case": index} | run)
 
+        if phases[0] and phases.count(phases[0]) == len(phases):
+            facts["phases"] = phases[0]
         tables = {name: _joined(part) for name, part in parts.items()}
         described = {
             "keys": list(self.values),
@@ -82,7 +84,7 @@ class Sweep:
 def swept_values(scenario: Scenario) -> dict[str, list[Any]]:
     """The lists under their full keys, whether those were written in quotes or not."""
     values: dict[str, list[Any]] = {}
-    for key, listed in _flattened(scenario._settings.sweep):
+    for key, listed in flattened(scenario._settings.sweep):
         if key.split(".")[0] in _FIXED_KEYS:
             raise scenario._refusal(f"sweep: {key} cannot be swept")
         if not isinstance(listed, list) or not listed:
@@ -94,14 +96,6 @@ def swept_values(scenario: Scenario) -> dict[str, list[Any]]:
     if not values or count > MOST_CASES:
         raise scenario._refusal(f"sweep: give at least one key, and at most {MOST_CASES} cases")
     return values
-
-
-def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _cell(value: Any) -> Any:

@@ -104,7 +104,7 @@ def phase_label(phase: Phase, has_baro: bool) -> str:
     if phase.doppler is False and satellites not in (0, ()):
         parts.append("no Doppler")
     if has_baro and phase.baro is not False:
-        parts.append("baro")
+        parts.append("with baro")
     return ", ".join(parts)
 
 

@@ -105,6 +105,8 @@ def test_results_read_back_as_they_were_and_no_cell_is_a_formula(tmp_path):
         (["run", "outage-ahrs", "--only-run", "200"], "from 0 to 199"),
         (["run", "gyro-trade", "--set", "outage_s=5"], "sweep.outage_s"),
         (["run", "raim-six-satellites", "--only-run", "0"], "no effect"),
+        (["run", "outage-ahrs", "--out", ""], "must name a folder"),
+        (["run", "outage-ahrs", "--set", "baro.noise_m=-1"], "as changed: baro.noise_m"),
         (["check", "."], "folder"),
         (["new", "nothing"], "gnssins list"),
         (["inspect", "missing.rnx"], "missing.rnx"),
@@ -154,6 +156,7 @@ def test_a_replay_into_the_folder_of_its_recording_keeps_the_recording(command, 
     assert command("run", "outage-ahrs", "--runs", 1, *short, "--export", "--out", "both")[0] == 0
     for _ in range(2):
         assert command("run", "both/replay.toml", "--out", "both")[0] == 0
+        assert command("run", *QUICK, "--out", "both")[0] == 0
 
 
 def saved_chunks(folder):

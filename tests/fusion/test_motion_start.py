@@ -59,7 +59,7 @@ def test_straight_flight_never_aligns_cheap_gyros_and_says_so():
     straight = FLIGHT | {"leg": [{"duration_s": 120}], "imu.preset": "consumer"}
     result = gnssins.run("outage-ahrs", runs=3, set=straight)
     assert result.events.empty
-    assert "3 of the runs never aligned" in result.summary["warnings"][0]
+    assert "3 of the runs never aligned" in " ".join(result.summary["warnings"])
 
 
 def test_a_stream_without_a_start_is_finite_and_survives_saving_and_late_epochs():

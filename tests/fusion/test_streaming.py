@@ -1,5 +1,6 @@
 """The navigator as a simulator uses it: frames, late data, saving, and refusals."""
 
+import copy
 import io
 from dataclasses import replace
 
@@ -257,3 +258,19 @@ def test_a_reposition_takes_its_pose_as_given(method):
     navigator.reposition(gnssins.Pose(5, 50, 8, 3000, north_m_s=100))
     solution = navigator.solution()
     assert (solution.mode, solution.latitude_deg) == ("coasting", pytest.approx(50))
+
+
+def test_a_copy_goes_its_own_way(flown):
+    frames, navigator = list(flown.frames()), flown.navigator()
+    feed(navigator, frames[:120])
+    twins = copy.copy(navigator), copy.deepcopy(navigator)
+    for each in (navigator, *twins):
+        feed(each, frames[120:200])
+    assert state_of(twins[0]) == state_of(twins[1]) == state_of(navigator)
+
+
+def test_the_wrong_kind_of_argument_is_named(flown):
+    with pytest.raises(gnssins.MeasurementError, match="Measurements, not a Pose"):
+        flown.navigator().step(flown.start)
+    with pytest.raises(gnssins.InputError, match="raim"):
+        gnssins.Navigator(gnssins.ImuSettings(), start=flown.start, raim=True)

@@ -103,7 +103,7 @@ def test_delayed_epochs_are_the_same_epochs():
     [
         {"gnss": GnssSettings(sky=SKY, rate_hz=5, correlated_error_m=9), "gnss_delay_s": 0.7},
         {"gnss": GnssSettings(constellations=["gps", "glonass"])},
-        {"gnss": GnssSettings(), "orbits": nominal_orbits(["gps"])},
+        {"gnss": GnssSettings(), "_orbits": nominal_orbits(["gps"])},
     ],
 )
 @pytest.mark.parametrize("saved_at", [0, 1, 170])

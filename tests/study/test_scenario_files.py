@@ -3,13 +3,16 @@
 import re
 import tomllib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gnssins
+from gnssins.study._changes import parse_value
 from gnssins.study._document import bundled_files
 from gnssins.study._running import check_scenario
+from tests.studies import flight
 
 GOOD = bundled_files()["outage-ahrs"].read_text()
 
@@ -150,3 +153,31 @@ def test_a_scenario_without_a_flight_serves_for_embedding(tmp_path):
     assert scenario.navigator(start=pose).step(scenario.sensors(seed=1).sense(pose)).mode == "aided"
     with pytest.raises(gnssins.InputError, match="nothing to fly"):
         gnssins.run(scenario)
+
+
+def test_a_program_may_set_numpy_values_and_sweep_a_leg():
+    changes = {"runs": np.int64(2), "sweep.leg[2].turn_deg": np.arange(2), "sweep.seed": range(3)}
+    assert check_scenario(gnssins.load("outage-ahrs", changes)).startswith("6 cases")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [(".3", 0.3), ("1e3", 1000), ("[hybrid, reset]", ["hybrid", "reset"]), ("ahrs", "ahrs")],
+)
+def test_values_that_a_shell_has_unquoted(text, value):
+    assert repr(parse_value(text)) == repr(value)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"imu": {"gyro_bias_deg_h": 2}}, "drops its preset"),
+        ({"imu.gyro_instability_time_s": 5}, "no effect while imu.gyro_instability_deg_h is 0"),
+        ({"gnss.system_offset_m": 5}, "one constellation"),
+        ({"filter.latency_s": 5}, "no effect on a study"),
+        ({"gnss.mask_deg": 89}, "at most 0 satellites"),
+    ],
+)
+def test_what_is_idle_or_lost_gets_a_warning(changes, words):
+    with pytest.warns(UserWarning, match=words):
+        gnssins.run(flight(3, leg=[{"duration_s": 3}], runs=1), set=changes)
