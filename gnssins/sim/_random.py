@@ -1,7 +1,6 @@
 """Random streams that can be saved, and the Gauss-Markov processes that they drive."""
 
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,9 +10,6 @@ from gnssins._base.errors import InputError
 from gnssins._base.jit import kernel
 from gnssins._base.markov import markov_step
 from gnssins._base.stateful import Stateful
-
-# From this many numbers on, the kernel's faster loop pays for handing it the generator.
-_LARGE_DRAW = 4096
 
 
 class Stream(IntEnum):
@@ -57,14 +53,8 @@ class Normals(Stateful):
                 self._groups.append((np.random.Generator(bits), width))
 
     def draw(self, rows: int) -> Floats:
-        blocks = []
-        for generator, width in self._groups:
-            block = np.empty((rows, width))
-            if rows * width < _LARGE_DRAW:
-                generator.standard_normal(out=block)
-            else:
-                _fill(generator, block.ravel())
-            blocks.append(block)
+        # Not in a kernel: numba crashes if Ctrl-C arrives while it takes in a generator.
+        blocks = [generator.standard_normal((rows, width)) for generator, width in self._groups]
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
     @property
@@ -76,12 +66,6 @@ class Normals(Stateful):
         for (generator, _), row in zip(self._groups, words, strict=True):
             bits = generator.bit_generator
             bits.state = {**bits.state, "state": {"state": row}}
-
-
-@kernel
-def _fill(generator: Any, numbers: Floats) -> None:
-    for i in range(len(numbers)):
-        numbers[i] = generator.standard_normal()
 
 
 def markov_terms(sigma: float, time_constant_s: float, step_s: float) -> tuple[float, float, float]:

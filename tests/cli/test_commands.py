@@ -171,7 +171,11 @@ def saved_chunks(folder):
 def test_a_stopped_process_resumes_to_the_same_tables(command, tmp_path, how):
     study = ["run", QUICK[0], *QUICK[3:], "--runs", "100", "--jobs", "1", "--out"]
     process = subprocess.Popen(
-        [sys.executable, "-m", "gnssins", *study, "stopped"], stderr=subprocess.PIPE, text=True
+        [sys.executable, "-m", "gnssins", *study, "stopped"],
+        stderr=subprocess.PIPE,
+        text=True,
+        # A background job would inherit that Ctrl-C is ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while process.poll() is None and saved_chunks(tmp_path / "stopped") < 2:
         time.sleep(0.01)
