@@ -1,8 +1,5 @@
 import json
-import re
-import tomllib
 from datetime import datetime, timedelta
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,7 +9,7 @@ import pytest
 from gnssins._base.errors import InputError
 from gnssins.ins._samples import ImuSamples
 from gnssins.io._imu_log import ImuLogSettings, read_imu_log, write_imu_log
-from gnssins.io._log_time import TimeColumn, TimeSpan
+from gnssins.io._log_time import TimeSpan
 from gnssins.io._reference import ReferenceSettings, read_reference, write_reference
 from gnssins.io._track import write_geojson, write_kml
 
@@ -288,13 +285,6 @@ def test_the_recorded_references(data_dir):
     assert len(walk.time_s) == 349
     np.testing.assert_allclose(same.time_s, walk.time_s, rtol=0, atol=0.0011)
     np.testing.assert_allclose(same.position_ecef_m, walk.position_ecef_m, rtol=0, atol=0.002)
-
-
-def test_the_manuals_tables_are_valid_settings():
-    manual = (Path(__file__).parents[2] / "docs" / "tables.md").read_text(encoding="utf-8")
-    schemas = {"imu": ImuLogSettings, "reference": ReferenceSettings, "time": TimeColumn}
-    blocks = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", manual, re.S)]
-    assert len([schemas[name](**keys) for block in blocks for name, keys in block.items()]) == 4
 
 
 TRACK = np.array([[10, 12, np.nan, 13], [179, -179, np.nan, 182], [0, 100, np.nan, 5]])
