@@ -3,7 +3,7 @@
 from peers import Peers
 from timing import Figure, case_of, fastest_s, standard
 
-from gnssins.study._flying import fly
+from gnssins.study.navigation.flying import fly
 
 _SINGLE_SAMPLES = 20_000
 

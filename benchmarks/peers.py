@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from timing import case_of, poses
 
 import gnssins
-from gnssins.ins._settings import accel_errors, gyro_errors
-from gnssins.study._case import flight_of
+from gnssins.ins.settings import accel_errors, gyro_errors
+from gnssins.study.navigation.case import flight_of
 
 
 class Peers:

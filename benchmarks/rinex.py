@@ -19,17 +19,17 @@ import numpy as np
 import pymap3d
 import pyrtklib
 
-from gnssins.geo._pose import Pose
-from gnssins.geo._time import gps_seconds
-from gnssins.gnss._nominal import nominal_orbits
-from gnssins.ins._settings import ImuSettings
-from gnssins.io._decompress import read_bytes
-from gnssins.io._orbit_files import read_navigation
-from gnssins.io._rinex_export import write_rinex
-from gnssins.io._rinex_observations import read_observations
-from gnssins.io._rinex_text import Lines, read_header
-from gnssins.sim._settings import GnssSettings
-from gnssins.sim._suite import SensorSuite
+from gnssins.geo.pose import Pose
+from gnssins.geo.time import gps_seconds
+from gnssins.gnss.orbits.nominal import nominal_orbits
+from gnssins.ins.settings import ImuSettings
+from gnssins.io.decompress import read_bytes
+from gnssins.io.rinex.export import write_rinex
+from gnssins.io.rinex.lines import Lines, read_header
+from gnssins.io.rinex.observations import read_observations
+from gnssins.io.rinex.orbit_files import read_navigation
+from gnssins.sim.settings import GnssSettings
+from gnssins.sim.suite import SensorSuite
 
 EPOCHS = 1000
 NAVIGATION_COPIES = 10

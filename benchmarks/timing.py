@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gnssins
-from gnssins.geo._pose import ecef_to_pose
-from gnssins.study._case import Case
+from gnssins.geo.pose import ecef_to_pose
+from gnssins.study.navigation.case import Case
 
 # The 720 s flight of outage-ahrs at 100 Hz, with eight satellites throughout, the baro, and RAIM.
 STANDARD = {"solutions": ["hybrid"], "phase": [{"from_s": 0, "satellites": 8}], "raim": {}}

@@ -11,10 +11,11 @@ from typing import Any, Literal
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from gnssins.ins._settings import PRESETS
-from gnssins.study import _raim_schema, _replay_schema
-from gnssins.study._explain import table_model
-from gnssins.study._scenario import scenario_class
+from gnssins.ins.settings import PRESETS
+from gnssins.study.raim import schema as raim_schema
+from gnssins.study.replay import schema as replay_schema
+from gnssins.study.scenario.explain import table_model
+from gnssins.study.scenario.kinds import scenario_class
 
 PAGE = Path(__file__).with_name("keys.md")
 KINDS = ("navigation", "raim", "replay")
@@ -36,8 +37,8 @@ _UNITS = {
 # Keys that a table inherits, and that its kind of scenario refuses.
 _REFUSED = {
     "navigation": {"filter.gnss": ["rate_hz"], "filter.baro": ["rate_hz"]},
-    "raim": _raim_schema.IDLE_KEYS,
-    "replay": _replay_schema.IDLE_KEYS,
+    "raim": raim_schema.IDLE_KEYS,
+    "replay": replay_schema.IDLE_KEYS,
 }
 _PRESET_KEYS = set().union(*PRESETS.values())
 

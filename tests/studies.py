@@ -3,9 +3,9 @@
 import numpy as np
 
 import gnssins
-from gnssins.fusion._output import OUTPUT
-from gnssins.study._case import flight_of
-from gnssins.study._navigation_schema import new_sensors
+from gnssins.fusion.output import OUTPUT
+from gnssins.study.navigation.case import flight_of
+from gnssins.study.navigation.schema import new_sensors
 
 # The paper's sky, as azimuth and elevation in degrees.
 PAPER_SKY = [

@@ -12,7 +12,7 @@ import pytest
 
 import gnssins
 from gnssins import cli
-from gnssins.study._scenario import from_document
+from gnssins.study.scenario.kinds import from_document
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])

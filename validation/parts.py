@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import gnssins
-from gnssins.report._cells import readable
+from gnssins.report.cells import readable
 
 
 def main(*parts: Callable[[], None]) -> None:

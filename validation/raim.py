@@ -10,7 +10,7 @@ import pandas as pd
 from parts import main, show
 
 import gnssins
-from gnssins.integrity._calibration import resolve_raim
+from gnssins.integrity.calibration.thresholds import resolve_raim
 
 SKIES = ("raim-six-satellites", "raim-eight-satellites", "raim-gps-glonass")
 PAPER_SHAPE = {"decorrelation": 0.7, "shift_m": 92}

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import gnssins
-from gnssins.study._document import read_document
-from gnssins.study._scenario import from_document
+from gnssins.study.scenario.document import read_document
+from gnssins.study.scenario.kinds import from_document
 
 _RADII_M = np.array([6.3571e6, 6.3854e6])  # of the ellipsoid at Tokyo: along north and east
 CONSTRAINED = {"filter.road_vehicle": True, "filter.zero_velocity": True}

@@ -1,5 +1,5 @@
 """The command line."""
 
-from gnssins.cli._commands import main
+from gnssins.cli.commands import main
 
 __all__ = ["main"]

@@ -1,1 +1,3 @@
-"""The navigator: state layout, Kalman steps and measurement models."""
+"""
+The navigator: its timeline, its solution and its saved state, over the folders that do the work.
+"""

@@ -3,14 +3,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-import gnssins._base
+import gnssins.base
 
 
 def test_editing_a_callee_in_another_file_recompiles_the_kernel(tmp_path):
     package = tmp_path / "gnssins"
-    shutil.copytree(Path(gnssins._base.__file__).parent, package / "_base")
+    shutil.copytree(Path(gnssins.base.__file__).parent, package / "base")
     (package / "__init__.py").touch()
-    header = "from gnssins._base.jit import formula, kernel\n"
+    header = "from gnssins.base.jit import formula, kernel\n"
     (package / "caller.py").write_text(
         f"{header}from gnssins.callee import inner\n@kernel\ndef outer():\n    return inner()\n"
     )

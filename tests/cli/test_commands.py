@@ -15,7 +15,7 @@ import pytest
 
 import gnssins
 from gnssins import cli
-from gnssins.study._document import bundled_files
+from gnssins.study.scenario.document import bundled_files
 
 QUICK = ["outage-ahrs", "--runs", "2", "--set", "imu.rate_hz=5", "--set", "gnss.rate_hz=0.1"]
 
@@ -139,7 +139,7 @@ def test_only_files_that_gnssins_wrote_are_replaced_or_removed(command, tmp_path
     assert command("run", *QUICK, "--out", folder)[0] == 0
     earlier = contents(folder)
     with monkeypatch.context() as patch:
-        patch.setattr("gnssins.report._page.Page.write", lambda page: os.mkdir(""))  # noqa: PTH102
+        patch.setattr("gnssins.report.page.Page.write", lambda page: os.mkdir(""))  # noqa: PTH102
         assert command("run", *QUICK, "--seed", 2, "--out", folder)[0] == 1
     assert contents(folder) == earlier
 
@@ -191,11 +191,11 @@ def test_a_stopped_process_resumes_to_the_same_tables(command, tmp_path, how):
 
 
 def test_the_head_start_reaches_the_kernels_of_an_update(monkeypatch):
-    from gnssins.cli._head_start import compile_updates
-    from gnssins.fusion import _reset
+    from gnssins.cli.head_start import compile_updates
+    from gnssins.fusion.solutions import reset
 
     reached = []
-    monkeypatch.setattr(_reset, "apply_gains", lambda *arguments: reached.append(arguments))
+    monkeypatch.setattr(reset, "apply_gains", lambda *arguments: reached.append(arguments))
     compile_updates()
     assert len(reached) == 1
 

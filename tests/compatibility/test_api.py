@@ -7,7 +7,7 @@ import typer
 from pydantic import BaseModel
 
 import gnssins
-from gnssins.cli._commands import app
+from gnssins.cli.commands import app
 
 
 def signature(name, function):
@@ -58,9 +58,3 @@ def test_nothing_that_was_released_has_changed():
 
 def test_nothing_became_public_by_accident():
     assert sorted(set(public_api()) - PINNED) == []
-
-
-def test_every_other_module_is_marked_private():
-    package = Path(gnssins.__file__).parent
-    paths = [path.relative_to(package) for path in package.rglob("*.py")]
-    assert [path for path in paths if not any(part.startswith("_") for part in path.parts)] == []

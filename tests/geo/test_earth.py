@@ -6,11 +6,11 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from gnssins._base.errors import MeasurementError
-from gnssins.geo import _earth as earth
-from gnssins.geo._pose import Pose, ecef_to_pose, pose_to_ecef, pose_values
-from gnssins.geo._rotations import inverse, rotate
-from gnssins.geo._time import WEEK_S, gps_seconds, gps_to_utc, utc_to_gps
+from gnssins.base.errors import MeasurementError
+from gnssins.geo import earth
+from gnssins.geo.pose import Pose, ecef_to_pose, pose_to_ecef, pose_values
+from gnssins.geo.rotations import inverse, rotate
+from gnssins.geo.time import WEEK_S, gps_seconds, gps_to_utc, utc_to_gps
 
 latitudes, longitudes = st.floats(-90, 90), st.floats(-179.9, 179.9)
 

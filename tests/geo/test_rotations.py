@@ -3,7 +3,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from gnssins.geo import _rotations as r
+from gnssins.geo import rotations as r
 
 angles = st.floats(-3.1, 3.1)
 vectors = st.tuples(angles, angles, angles)

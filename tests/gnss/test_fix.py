@@ -3,11 +3,11 @@ import pymap3d
 import pytest
 from scipy.optimize import least_squares
 
-from gnssins._base.arrays import new_record
-from gnssins.gnss._epoch import GnssEpoch
-from gnssins.gnss._fix import FIX, least_squares_fix, open_sights, receiver_model, solve_fix
-from gnssins.gnss._settings import GnssErrors
-from gnssins.gnss._sight import SIGHT
+from gnssins.base.arrays import new_record
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.fix import FIX, least_squares_fix, open_sights, receiver_model, solve_fix
+from gnssins.gnss.settings import GnssErrors
+from gnssins.gnss.sight import SIGHT
 
 PLACE = (-33.0, 151.0, 500.0)
 TRUTH = np.array(pymap3d.geodetic2ecef(*PLACE))

@@ -9,9 +9,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.special import j1
 
-from gnssins.geo._pose import ecef_to_pose, pose_to_ecef
-from gnssins.sim._legs import LegTrajectory
-from gnssins.sim._settings import Leg, Start
+from gnssins.geo.pose import ecef_to_pose, pose_to_ecef
+from gnssins.sim.motion.legs import LegTrajectory
+from gnssins.sim.settings import Leg, Start
 from tests.sim.flights import in_blocks, integrate, position_errors
 
 EARTH_RATE = 7.292115e-5

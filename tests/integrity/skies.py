@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gnssins.gnss._settings import GnssErrors
-from gnssins.integrity._settings import RaimSettings
-from gnssins.integrity._sky import still_sights
+from gnssins.gnss.settings import GnssErrors
+from gnssins.integrity.calibration.sky import still_sights
+from gnssins.integrity.settings import RaimSettings
 
 AZIMUTH_DEG = np.array([0.0, 54.0, 195.8, 297.8, 61.8, 252.3, 321.4, 231.6])
 ELEVATION_DEG = np.array([43.6, 39.5, 22.4, 44.7, 16.8, 23.3, 12.6, 84.0])

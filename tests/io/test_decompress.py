@@ -4,9 +4,9 @@ import tracemalloc
 import ncompress
 import pytest
 
-from gnssins._base.errors import InputError
-from gnssins.io import _decompress
-from gnssins.io._decompress import read_bytes
+from gnssins.base.errors import InputError
+from gnssins.io import decompress as decompress_module
+from gnssins.io.decompress import read_bytes
 
 TEXT = b"".join(b"%d,%d\n" % (i, i * i) for i in range(5000))
 
@@ -30,7 +30,7 @@ def test_hatanaka_unpacks_to_the_published_plain_file(data_dir, packed, plain):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, ncompress.compress])
 def test_a_bomb_is_stopped_while_it_unpacks(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(_decompress, "SIZE_LIMIT_BYTES", 2**20)
+    monkeypatch.setattr(decompress_module, "SIZE_LIMIT_BYTES", 2**20)
     (tmp_path / "bomb").write_bytes(pack(bytes(2**25)))
     tracemalloc.start()
     with pytest.raises(InputError, match="bomb: holds more than the limit of 1 MiB"):

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnssins._base.errors import InputError
-from gnssins.io._text import read_text
+from gnssins.base.errors import InputError
+from gnssins.io.text import read_text
 
 WESTERN = 'title = "Zürich, 5° à l\'est"\nruns = 3\n'
 WIDE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import gnssins
-from gnssins.report._cells import heading, readable
+from gnssins.report.cells import heading, readable
 
 SECTIONS = {
     "outage-today": ["Horizontal RMS error at the end of the 360 s outage", "filter consistent?"],

@@ -4,13 +4,13 @@ import numba
 import numpy as np
 import pymap3d
 
-from gnssins.geo._pose import Pose, ecef_to_pose
-from gnssins.ins._settings import ImuSettings
-from gnssins.ins._strapdown import strapdown_step
-from gnssins.sim._flight import Flight
-from gnssins.sim._legs import LegTrajectory
-from gnssins.sim._settings import GnssSettings, Leg, Start
-from gnssins.sim._suite import SensorSuite
+from gnssins.geo.pose import Pose, ecef_to_pose
+from gnssins.ins.settings import ImuSettings
+from gnssins.ins.strapdown import strapdown_step
+from gnssins.sim.flight import Flight
+from gnssins.sim.motion.legs import LegTrajectory
+from gnssins.sim.settings import GnssSettings, Leg, Start
+from gnssins.sim.suite import SensorSuite
 
 IDEAL = ImuSettings()
 

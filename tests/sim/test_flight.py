@@ -4,12 +4,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from gnssins.fusion._settings import BaroSettings
-from gnssins.ins._settings import ImuSettings
-from gnssins.sim import _flight
-from gnssins.sim._flight import Flight
-from gnssins.sim._settings import GnssSettings, Phase
-from gnssins.sim._suite import SensorSuite
+from gnssins.fusion.settings import BaroSettings
+from gnssins.ins.settings import ImuSettings
+from gnssins.sim import flight as flight_module
+from gnssins.sim.flight import Flight
+from gnssins.sim.settings import GnssSettings, Phase
+from gnssins.sim.suite import SensorSuite
 from tests.sim.flights import IDEAL, as_bytes, in_blocks, parked, weaving
 
 IMU = ImuSettings(preset="consumer", gravity_disturbance_ug=30, offset_m=(1, 2, 3))
@@ -49,8 +49,8 @@ def test_without_a_receiver_there_is_an_empty_epoch_each_second():
 
 def test_the_cut_into_stretches_changes_nothing(monkeypatch):
     whole = run(Flight(weaving(), *SENSORS, PHASES))
-    monkeypatch.setattr(_flight, "_STRETCH_SAMPLES", 77)
-    monkeypatch.setattr(_flight, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(flight_module, "_STRETCH_SAMPLES", 77)
+    monkeypatch.setattr(flight_module, "_CACHE_BYTES", 0)
     flight = Flight(weaving(), *SENSORS, PHASES)
     assert run(flight) == run(flight) == whole
     time_s = np.concatenate([stretch.epoch_time_s for stretch in flight.stretches()])

@@ -12,9 +12,9 @@ import pytest
 from scipy.stats import chi2
 
 import gnssins
-from gnssins.fusion._output import SIGMA_FIELDS
-from gnssins.geo._pose import POSE_FIELDS
-from gnssins.sim._jsbsim import _copy_closed
+from gnssins.fusion.output import SIGMA_FIELDS
+from gnssins.geo.pose import POSE_FIELDS
+from gnssins.sim.jsbsim import _copy_closed
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

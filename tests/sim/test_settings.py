@@ -2,8 +2,8 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from gnssins._base.errors import InputError
-from gnssins.sim._settings import Fault, GnssSettings, Phase, Start
+from gnssins.base.errors import InputError
+from gnssins.sim.settings import Fault, GnssSettings, Phase, Start
 
 ONE = {"name": "G01", "azimuth_deg": 0, "elevation_deg": 30}
 

@@ -10,13 +10,13 @@ import pymap3d
 import pytest
 from scipy.spatial.transform import Rotation
 
-from gnssins._base.errors import InputError, TimeOrderError
-from gnssins.fusion._settings import BaroSettings
-from gnssins.geo._pose import Pose
-from gnssins.gnss._nominal import nominal_orbits
-from gnssins.ins._settings import AlignmentSettings, ImuSettings
-from gnssins.sim._settings import Fault, GnssSettings, Phase
-from gnssins.sim._suite import SensorSuite
+from gnssins.base.errors import InputError, TimeOrderError
+from gnssins.fusion.settings import BaroSettings
+from gnssins.geo.pose import Pose
+from gnssins.gnss.orbits.nominal import nominal_orbits
+from gnssins.ins.settings import AlignmentSettings, ImuSettings
+from gnssins.sim.settings import Fault, GnssSettings, Phase
+from gnssins.sim.suite import SensorSuite
 from tests.sim.flights import IDEAL, as_bytes, joined, perfect_gnss, poses, uneven_times, weaving
 
 IMU = ImuSettings(preset="consumer", accel_quantum_m_s=1e-3, offset_m=(1, 2, 0))

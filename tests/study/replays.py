@@ -23,7 +23,7 @@ DRIVE = {
 
 def export(folder, changes, scenario="outage-ahrs", **options):
     """Write a run's recording, without the time that its report takes; return the scenario."""
-    from gnssins.study._options import Options
+    from gnssins.study.scenario.options import Options
 
     folder.mkdir(exist_ok=True)
     for name, content in gnssins.load(scenario, changes)._export(Options(**options)).items():

@@ -4,8 +4,8 @@ import pymap3d
 import pytest
 
 import gnssins
-from gnssins.geo._time import gps_seconds
-from tests.io import rtklib
+from gnssins.geo.time import gps_seconds
+from tests.io.rinex import rtklib
 from tests.study.replays import DRIVE, export, of, without
 
 EXACT = {

@@ -1,0 +1,93 @@
+"""The functions at the top of the package, which tie studies to their reports."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from gnssins.base.errors import InputError
+from gnssins.study.results.folder import check_folder, staged, write_tables
+from gnssins.study.results.result import Result
+from gnssins.study.running.dispatch import run_scenario
+from gnssins.study.running.journal import discard_journal
+from gnssins.study.running.sweep import swept_values
+from gnssins.study.scenario.document import read_document
+from gnssins.study.scenario.kinds import Scenario, from_document
+from gnssins.study.scenario.options import Options, result_folder
+
+_Path = str | os.PathLike[str]
+
+
+def run(
+    scenario: _Path | Scenario,
+    *,
+    out: _Path | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    only_run: int | None = None,
+    export: bool = False,
+) -> Result:
+    """Run a scenario. The arguments are those of ``gnssins run``.
+
+    Args:
+        scenario: A TOML file, the name of a bundled one, or what ``load`` gave.
+        out: The folder for the report and the tables. Left out, nothing is written.
+        runs: Replaces the scenario's.
+        seed: Replaces the scenario's.
+        set: Replaces any other values, such as ``{"imu.gyro_bias_deg_h": 1}``.
+        jobs: Worker processes; left out, all cores.
+        scheduler: The address of a Dask scheduler, to run on its workers.
+        resume: Go on with the study that was interrupted in ``out``.
+        only_run: Do just the run of this number, counted from 0.
+        export: Also write the first run to ``out`` as a recording that can be replayed.
+
+    Raises:
+        InputError: The scenario, one of its files or an argument is wrong.
+    """
+    options = Options(
+        jobs, scheduler, None if out is None else result_folder(out), resume, only_run
+    )
+    result = execute(prepare(scenario, set or {}, runs=runs, seed=seed), options, export)
+    for warning in result.summary["warnings"]:
+        warnings.warn(f"gnssins: {warning}", stacklevel=2)
+    return result
+
+
+def prepare(scenario: _Path | Scenario, changes: Mapping[str, Any], **named: Any) -> Scenario:
+    """The scenario with its changes; those that are named and ``None`` are left out."""
+    named = {key: value for key, value in named.items() if value is not None}
+    document = scenario._document if isinstance(scenario, Scenario) else read_document(scenario)
+    scenario = from_document(document.changed(changes).changed(named))
+    if twice := sorted(named.keys() & changes.keys()):
+        raise InputError(f"{twice[0]} is given twice: on its own, and among the keys to set")
+    changes = {**changes, **named}
+    if scenario._settings.sweep is not None and (hit := swept_values(scenario).keys() & changes):
+        key = min(hit)
+        raise scenario._refusal(f"sweep: it varies {key}: set sweep.{key} to a list instead")
+    return scenario
+
+
+def execute(scenario: Scenario, options: Options, export: bool) -> Result:
+    if options.folder is None:
+        if export:
+            raise InputError("export needs a folder to write to: give out")
+        return run_scenario(scenario, options)
+
+    from gnssins.report.writer import write_report
+
+    inputs = scenario._inputs()
+    check_folder(options.folder, inputs)
+    exported = scenario._export(options) if export else {}
+    result = run_scenario(scenario, options)
+    with staged(options.folder, inputs) as scratch:
+        write_tables(result, scratch)
+        write_report(result, scratch)
+        for name, content in exported.items():
+            (scratch / name).write_bytes(content)
+    if fingerprint := result.summary.get("fingerprint"):
+        discard_journal(options.folder, fingerprint)
+    return result

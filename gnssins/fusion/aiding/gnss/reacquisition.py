@@ -1,0 +1,52 @@
+"""Taking satellites back when the INS may have drifted beyond the reach of a linear model."""
+
+import math
+
+import numpy as np
+
+from gnssins.base.arrays import Record, Records
+from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, POSITION
+
+# Ranges linearized this far from the truth are wrong by millimetres; further, by its square.
+LINEAR_M = 400.0
+_SATELLITE_DISTANCE_M = 2e7
+_PLAUSIBLE_SIGMAS = 6.0
+
+
+def position_variance_m2(kalman: Filter) -> float:
+    variance = kalman.covariance.item
+    return variance(0, 0, 0) + variance(0, 1, 1) + variance(0, 2, 2)
+
+
+def allow_for_second_order(kalman: Filter) -> None:
+    """Loosen the covariance after a long coast.
+
+    The transition leaves out products of the attitude error with the others, so each error has a
+    part of about that relative size which its correlations know nothing of.
+    """
+    count = kalman.state["clock"]
+    variances = kalman.covariance[0].diagonal()[:count]
+    share = variances[ATTITUDE:NAVIGATION_STATES].sum()
+    triads = np.repeat(variances.reshape(-1, 3).mean(axis=1), 3)
+    kalman.covariance[:, :count, :count] += share * np.diag(triads)
+
+
+def distant_rows(kalman: Filter, observations: Records, sights: Records, fix: Record) -> Records:
+    """The rows about the receiver's fix if it can be trusted, else with wider variances."""
+    spread_m2 = position_variance_m2(kalman)
+    shift_m = fix["position_ecef_m"] - kalman.state["position_ecef_m"]
+    near = shift_m @ shift_m < _PLAUSIBLE_SIGMAS**2 * spread_m2
+    if fix["has_position"] and near and _fits(sights, fix):
+        kalman.move_estimate(POSITION, shift_m)
+        return kalman.gnss_rows(observations, sights)
+    rows = kalman.gnss_rows(observations, sights)
+    rows["variance"][: len(observations)] += (spread_m2 / (2 * _SATELLITE_DISTANCE_M)) ** 2
+    return rows
+
+
+def _fits(sights: Records, fix: Record) -> bool:
+    """A range that is far out drags the fix, and every sub-filter would be linearized there."""
+    ranges, count = fix["ranges"], len(sights)
+    misfit_m = sights["range_residual_m"] - ranges["clock"][ranges["clock_index"][:count]]
+    return math.sqrt((misfit_m**2 * ranges["weight"][:count]).max()) < _PLAUSIBLE_SIGMAS

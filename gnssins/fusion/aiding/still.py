@@ -1,0 +1,56 @@
+"""Zero-velocity updates: telling that the vehicle stands, and the three rows that say so."""
+
+import math
+
+import numpy as np
+
+from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.stateful import Stateful
+from gnssins.base.units import DEG
+from gnssins.fusion.filter.kalman import OTHER
+from gnssins.fusion.filter.states import ATTITUDE, VELOCITY
+from gnssins.geo.rotations import inverse, multiply, to_rotation_vector
+
+_ROCKING_M_S = 0.02  # of a vehicle that stands
+_STEADY_M_S2, _STEADY_RAD_S = 0.1, 0.5 * DEG
+# An IMU cannot tell standing from rolling evenly, so the filter must think it slow, and plausible.
+_SLOW_M_S, _PLAUSIBLE_SQUARE = 1.0, 14.2  # chi-square of three degrees at 99.7 %
+
+_VELOCITIES = slice(VELOCITY, VELOCITY + 3)
+
+
+class Standstill(Stateful):
+    """Judges the time between two looks at the filter."""
+
+    _state = ("_time_s", "_velocity_m_s", "_body_to_ecef", "_corrected")
+
+    def __init__(self) -> None:
+        self._time_s = math.nan
+        self._velocity_m_s, self._corrected = np.zeros(3), np.zeros(6)
+        self._body_to_ecef = np.array([1.0, 0.0, 0.0, 0.0])
+
+    def look(self, state: Record, covariance: Floats) -> bool:
+        """Whether the vehicle has stood since the last look."""
+        velocity_m_s, interval_s = state["velocity_ecef_m_s"].copy(), state["time_s"] - self._time_s
+        corrected = state["total_correction"][VELOCITY : ATTITUDE + 3].copy()
+        turn_rad = to_rotation_vector(multiply(state["body_to_ecef"], inverse(self._body_to_ecef)))
+        sensed = np.r_[velocity_m_s - self._velocity_m_s, turn_rad] - corrected + self._corrected
+        self._time_s, self._velocity_m_s = float(state["time_s"]), velocity_m_s
+        self._body_to_ecef, self._corrected = state["body_to_ecef"].copy(), corrected
+
+        doubt = covariance[_VELOCITIES, _VELOCITIES] + _ROCKING_M_S**2 * np.eye(3)
+        return bool(
+            math.hypot(*velocity_m_s) < _SLOW_M_S
+            and math.hypot(*sensed[:3]) < _STEADY_M_S2 * interval_s
+            and math.hypot(*sensed[3:]) < _STEADY_RAD_S * interval_s
+            and velocity_m_s @ np.linalg.solve(doubt, velocity_m_s) < _PLAUSIBLE_SQUARE
+        )
+
+
+def still_rows(state: Record, rows: Records) -> Records:
+    """The ECEF velocity, which is zero."""
+    rows = rows[:3]
+    rows["kind"], rows["satellite"], rows["used"], rows["jacobian"] = OTHER, 0, 1, 0.0
+    rows["jacobian"][:, _VELOCITIES] = np.eye(3)
+    rows["residual"], rows["variance"] = -state["velocity_ecef_m_s"], _ROCKING_M_S**2
+    return rows

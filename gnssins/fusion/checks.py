@@ -1,0 +1,110 @@
+"""Refusing bad measurements by name, before any of them has changed anything."""
+
+import math
+
+from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.errors import ImuGapError, MeasurementError, TimeOrderError
+from gnssins.base.jit import formula, kernel
+from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S, mechanize
+from gnssins.geo.vectors import dot, vector
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.satellites import satellite_name
+from gnssins.ins.samples import DELTA_ANGLE, DELTA_VELOCITY, INTERVAL, SAME_TIME_S, TIME
+
+LONGEST_SAMPLE_S = 2.0
+_GREATEST_RATE_RAD_S, _GREATEST_FORCE_M_S2 = 1e3, 1e5
+
+_GOOD, _NOT_PHYSICAL, _NOT_LATER, _GAP = range(4)
+
+
+@formula
+def _judge_sample(sample: Floats, previous_s: float, max_gap_s: float) -> int:
+    interval_s, step_s = sample[INTERVAL], sample[TIME] - previous_s
+    angle, velocity = vector(sample, DELTA_ANGLE), vector(sample, DELTA_VELOCITY)
+    # Written so that a NaN fails.
+    if not (
+        interval_s > 0.0
+        and math.isfinite(sample[TIME] + interval_s)
+        and dot(angle, angle) <= (_GREATEST_RATE_RAD_S * interval_s) ** 2
+        and dot(velocity, velocity) <= (_GREATEST_FORCE_M_S2 * interval_s) ** 2
+    ):
+        return _NOT_PHYSICAL
+    if step_s <= SAME_TIME_S:
+        return _NOT_LATER
+    if step_s > interval_s + max_gap_s + SAME_TIME_S or interval_s > LONGEST_SAMPLE_S:
+        return _GAP
+    return _GOOD
+
+
+@kernel
+def _first_bad_sample(samples: Floats, previous_s: float, max_gap_s: float) -> tuple[int, int]:
+    for row in range(len(samples)):
+        verdict = _judge_sample(samples[row], previous_s, max_gap_s)
+        if verdict != _GOOD:
+            return row, verdict
+        previous_s = samples[row, TIME]
+    return -1, _GOOD
+
+
+@kernel
+def advance_if_routine(state: Record, samples: Floats, max_gap_s: float) -> bool:
+    """Mechanize one good sample, unless more is due with it. False: nothing was done."""
+    if len(samples) != 1 or _judge_sample(samples[0], state.time_s, max_gap_s) != _GOOD:
+        return False
+    end_s = samples[0, TIME]
+    first = state.last_interval_s == 0.0
+    if first or end_s >= state.covariance_time_s + COVARIANCE_PERIOD_S - SAME_TIME_S:
+        return False
+    mechanize(state, samples, len(samples) - 1, end_s)
+    return True
+
+
+def check_samples(samples: Floats, now_s: float, max_gap_s: float) -> None:
+    row, verdict = _first_bad_sample(samples, now_s, max_gap_s)
+    if verdict == _GOOD:
+        return
+    time_s, interval_s = samples[row, TIME], samples[row, INTERVAL]
+    previous_s = samples[row - 1, TIME] if row else now_s
+    subject = f"the IMU sample at {time_s:.10g} s"
+    if verdict == _NOT_PHYSICAL:
+        raise MeasurementError(
+            f"{subject} is not physical: it needs finite numbers, a positive interval, and less "
+            f"than {_GREATEST_RATE_RAD_S:g} rad/s and {_GREATEST_FORCE_M_S2:g} m/s2"
+        )
+    if verdict == _NOT_LATER:
+        how = "repeats the time" if time_s >= previous_s - SAME_TIME_S else "goes back from"
+        raise TimeOrderError(f"{subject} {how} {previous_s:.10g} s: time must increase")
+    raise ImuGapError(
+        f"{subject} lasts {interval_s:g} s and follows one at {previous_s:.10g} s. A sample lasts "
+        f"up to {LONGEST_SAMPLE_S:g} s, and gaps of up to {max_gap_s:g} s are bridged "
+        "(filter.max_imu_gap_s). To go on without the data, call bridge_gap or reposition"
+    )
+
+
+@kernel
+def _first_bad_observation(observations: Records) -> int:
+    for index in range(len(observations)):
+        seen = observations[index]
+        position, velocity = vector(seen.position_ecef_m), vector(seen.velocity_ecef_m_s)
+        least_scale = min(seen.noise_scale, seen.correlated_scale, seen.rate_scale)
+        if not (
+            abs(seen.range_m) < 1e10
+            and not abs(seen.rate_m_s) > 1e7
+            and 1e12 < dot(position, position) < 1e20
+            and dot(velocity, velocity) < 1e12
+            and least_scale > 1e-6
+            and seen.noise_scale + seen.correlated_scale + seen.rate_scale < 1e9
+        ):
+            return index
+    return -1
+
+
+def check_epoch(epoch: GnssEpoch) -> None:
+    if (index := _first_bad_observation(epoch._observations)) >= 0:
+        bad = epoch._observations[index]
+        raise MeasurementError(
+            f"{satellite_name(bad['satellite'])} at {epoch.time_s:.10g} s is not physical: range_m "
+            f"{bad['range_m']:g}, rate_m_s {bad['rate_m_s']:g}, position_ecef_m "
+            f"{bad['position_ecef_m']}, velocity_ecef_m_s {bad['velocity_ecef_m_s']}, error_scale "
+            f"{bad['noise_scale']:g}. Leave the satellite out of the epoch"
+        )

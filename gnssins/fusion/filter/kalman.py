@@ -1,0 +1,204 @@
+"""The Kalman steps, compiled.
+
+``errors`` has shape (members, capacity) and ``covariance`` (members, capacity, capacity). Member 0
+is the navigation filter. The others are sub-filters that share its strapdown, and ``omitted``
+holds the satellite or the ``whole_system`` that each does without.
+"""
+
+import numpy as np
+
+from gnssins.base.arrays import Floats, Ints, Record, Records
+from gnssins.base.jit import formula, kernel
+from gnssins.fusion.filter.states import DRIFT, MAX_STATES, NAVIGATION_STATES
+from gnssins.gnss.satellites import system_index
+
+# What a row measures.
+RANGE, RATE, OTHER = range(3)
+NOBODY = -1
+
+# One scalar measurement. The update leaves the navigation filter's gain and innovation in it.
+ROW = np.dtype(
+    [
+        ("kind", np.int64),
+        ("satellite", np.int64),  # zero if there is none
+        ("used", np.int64),
+        ("residual", np.float64),  # measured minus predicted from the estimate
+        ("variance", np.float64),
+        ("jacobian", np.float64, MAX_STATES),
+        ("innovation", np.float64),
+        ("innovation_variance", np.float64),
+        ("gain", np.float64, MAX_STATES),
+    ]
+)
+
+
+@formula
+def whole_system(satellite: int) -> int:
+    """What stands in ``omitted`` for all satellites of this one's system."""
+    return NOBODY - 1 - system_index(satellite)
+
+
+@formula
+def takes_row(row: Record, omitted: int) -> bool:
+    satellite = row["satellite"]
+    left_out = satellite != 0 and omitted in (satellite, whole_system(satellite))
+    return row["used"] != 0 and not left_out
+
+
+@formula
+def open_row(row: Record, kind: int, satellite: int, count: int) -> None:
+    """Start a row with a Jacobian of zeros."""
+    row.kind, row.satellite, row.used = kind, satellite, 1
+    for index in range(count):
+        row.jacobian[index] = 0.0
+
+
+@formula
+def predicted(row: Record, errors: Floats, count: int) -> float:
+    """The part of a residual that an error vector explains."""
+    total = 0.0
+    for index in range(count):
+        total += row.jacobian[index] * errors[index]
+    return total
+
+
+@formula
+def predicted_variance(row: Record, covariance: Floats, first: int, last: int) -> float:
+    """``h P h'`` over the states from ``first`` up to ``last``."""
+    total = 0.0
+    for i in range(first, last):
+        if row.jacobian[i] != 0.0:
+            for j in range(first, last):
+                total += row.jacobian[i] * covariance[i, j] * row.jacobian[j]
+    return total
+
+
+@formula
+def apply_transition(step: Record, matrix: Floats, columns: int, scratch: Floats) -> None:
+    """``matrix = transition @ matrix`` on the first columns, making use of the zeros."""
+    for i in range(NAVIGATION_STATES):
+        moved = scratch[i]
+        for column in range(columns):
+            moved[column] = 0.0
+        for k in range(step.clock):
+            factor, source = step.transition[k, i], matrix[k]
+            if factor != 0.0:
+                for column in range(columns):
+                    moved[column] += factor * source[column]
+    for i in range(step.count):
+        target = matrix[i]
+        if i < NAVIGATION_STATES:
+            for column in range(columns):
+                target[column] = scratch[i, column]
+        elif step.decay[i] != 1.0:
+            for column in range(columns):
+                target[column] *= step.decay[i]
+    for column in range(columns):
+        matrix[step.clock, column] += step.interval_s * matrix[step.clock + DRIFT, column]
+
+
+@formula
+def _move_errors(step: Record, x: Floats, moved: Floats) -> None:
+    """``apply_transition`` for one vector."""
+    for i in range(NAVIGATION_STATES):
+        moved[i] = 0.0
+        for k in range(step.clock):
+            moved[i] += step.transition[k, i] * x[k]
+    for i in range(step.count):
+        x[i] = moved[i] if i < NAVIGATION_STATES else step.decay[i] * x[i]
+    x[step.clock] += step.interval_s * x[step.clock + DRIFT]
+
+
+@kernel
+def predict(step: Record, errors: Floats, covariance: Floats, scratch: Floats) -> None:
+    """``x = F x`` and ``P = F P F' + Q`` for every member."""
+    count = step.count
+    for member in range(len(errors)):
+        p = covariance[member]
+        if member > 0:  # the navigation filter's errors were fed back, and are zero
+            _move_errors(step, errors[member], scratch[0])
+        apply_transition(step, p, count, scratch)
+        for i in range(count):
+            for j in range(i):
+                p[i, j], p[j, i] = p[j, i], p[i, j]
+        apply_transition(step, p, count, scratch)
+
+        for i in range(NAVIGATION_STATES):
+            for j in range(i, step.clock):
+                p[i, j] += step.navigation_noise[i, j]
+        p[step.clock, step.clock + DRIFT] += step.clock_covariance
+        for i in range(count):
+            if i >= NAVIGATION_STATES:
+                p[i, i] += step.variance[i]
+            for j in range(i):
+                p[i, j] = p[j, i]
+
+
+@kernel
+def update(
+    rows: Records, state: Record, errors: Floats, covariance: Floats, omitted: Ints, scratch: Floats
+) -> None:
+    """Take in the rows one after another, in every member.
+
+    The covariance follows Joseph's form, which stays positive for any gain ``k``. Written as
+    ``P - k v' - v k'`` with ``v = P h' - s k / 2`` it costs one pass and is exactly symmetric.
+    """
+    count, gain, spread = state.count, scratch[0], scratch[1]
+    for member in range(len(errors)):
+        x, p = errors[member], covariance[member]
+        for index in range(len(rows)):
+            row = rows[index]
+            if not takes_row(row, omitted[member]):
+                continue
+            for j in range(count):
+                spread[j] = 0.0
+            innovation = row.residual
+            for i in range(count):
+                factor, source = row.jacobian[i], p[i]
+                if factor != 0.0:
+                    innovation -= factor * x[i]
+                    for j in range(count):
+                        spread[j] += factor * source[j]
+            variance = row.variance + max(predicted(row, spread, count), 0.0)
+
+            for j in range(count):
+                gain[j] = spread[j] / variance
+                spread[j] -= 0.5 * variance * gain[j]
+                x[j] += gain[j] * innovation
+            for i in range(count):
+                k, v, target = gain[i], spread[i], p[i]
+                for j in range(count):
+                    target[j] -= k * spread[j] + v * gain[j]
+
+            if member == 0:
+                row.innovation, row.innovation_variance = innovation, variance
+                for j in range(count):
+                    row.gain[j] = gain[j]
+
+
+@kernel
+def apply_gains(rows: Records, state: Record, changed: int, p: Floats, scratch: Floats) -> None:
+    """``P = (I - K H) P (I - K H)' + K R K'`` for gains in the rows that are not Kalman's.
+
+    Only the first ``changed`` states, at most nine, have a gain.
+    """
+    count, keep, kept = state.count, scratch[:NAVIGATION_STATES], scratch[NAVIGATION_STATES:]
+    for i in range(changed):
+        for j in range(count):
+            keep[i, j], kept[i, j] = 1.0 * (i == j), 0.0
+        for index in range(len(rows)):
+            for j in range(count):
+                keep[i, j] -= rows[index].gain[i] * rows[index].jacobian[j]
+        for k in range(count):
+            for j in range(count):
+                kept[i, j] += keep[i, k] * p[k, j]
+    for i in range(changed):
+        for j in range(i, count):
+            total = kept[i, j]
+            if j < changed:
+                total = 0.0
+                for k in range(count):
+                    total += kept[i, k] * keep[j, k]
+                for index in range(len(rows)):
+                    total += rows[index].gain[i] * rows[index].variance * rows[index].gain[j]
+            p[i, j] = p[j, i] = total

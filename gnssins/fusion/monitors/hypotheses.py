@@ -1,0 +1,217 @@
+"""Fault hypotheses, each followed through the filter to see what it would have left behind.
+
+A fault of unit size that began at some onset adds a known *response* to the filter's errors, and
+through it a known *signature* to every innovation. Innovations are white, so matching them against
+a signature gives the fault's likeliest size and its likelihood ratio (Willsky and Jones, 1976).
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.jit import formula, kernel
+from gnssins.base.stateful import Stateful
+from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.filter.kalman import RANGE, RATE, apply_transition
+from gnssins.fusion.filter.states import DRIFT, GYRO_BIAS, NAVIGATION_STATES
+
+# A step of a range; a ramp of a range, in its Doppler too or not; a step of one of the states.
+STEP, RAMP, CODE_RAMP, STATE_STEP = range(4)
+SENSOR_NAMES = tuple(f"{triad} {axis}" for triad in ("gyro", "accel") for axis in "xyz")
+
+_HYPOTHESIS = np.dtype(
+    [
+        ("kind", np.int64),
+        ("subject", np.int64),  # a satellite, or the index of a state
+        ("period", np.int64),  # it takes a new onset every so many epochs,
+        ("phase", np.int64),  # at this remainder
+        ("onset_s", np.float64),
+    ]
+)
+_SCORE, _INFORMATION = range(2)
+
+# Slow faults get onsets spaced like the marks of a ruler: 2 s apart for the last 8 s, and twice as
+# wide for each doubling of the age, up to 68 minutes.
+_FINEST_SPACING_S, _DOUBLINGS = 2.0, 10
+
+
+class Match(NamedTuple):
+    """The hypothesis that explains the most for one satellite or state."""
+
+    square: float  # twice the log likelihood ratio
+    subject: int
+    kind: int
+    size: float
+    size_variance: float
+    response: Floats
+
+
+class Hypotheses(Stateful):
+    """Faults on board, of the six inertial sensors and the clock, and of the tracked satellites.
+
+    With a window of no epochs, there are no hypotheses of a fault in the ranges alone.
+    """
+
+    _state = ("_table", "_responses", "_sums", "_epochs")
+
+    def __init__(self, kalman: Filter, rate_hz: float, window_epochs: int, doppler: bool) -> None:
+        self._kalman = kalman
+        finest = max(round(_FINEST_SPACING_S * rate_hz), 1)
+        spacings = [finest << doubling for doubling in range(_DOUBLINGS)]
+        ruler = [(4 * spacing, odd * spacing) for spacing in spacings for odd in (1, 3)]
+        self._per_satellite = [(STEP, window_epochs, phase) for phase in range(window_epochs)]
+        for kind in [RAMP] * doppler + [CODE_RAMP] * (window_epochs > 0):
+            self._per_satellite += [(kind, *mark) for mark in ruler]
+
+        self._epochs = 0
+        self._table: Records = np.zeros(0, _HYPOTHESIS)
+        self._responses: Floats = np.zeros((kalman.errors.shape[1], 0))
+        self._sums: Floats = np.zeros((2, 0))
+        self._scratch: Floats = np.zeros((NAVIGATION_STATES, 0))
+        clock, slow = int(kalman.state["clock"]), [(STATE_STEP, *mark) for mark in ruler]
+        self._add([*range(GYRO_BIAS, GYRO_BIAS + len(SENSOR_NAMES)), clock + DRIFT], slow)
+        self._add([clock], [(STATE_STEP, window_epochs, phase) for phase in range(window_epochs)])
+        kalman.followers.append(self)
+
+    @property
+    def per_satellite(self) -> int:
+        return len(self._per_satellite)
+
+    def add_satellites(self, satellites: Iterable[int]) -> None:
+        self._add(satellites, self._per_satellite)
+
+    def drop_satellite(self, satellite: int) -> None:
+        kept = (self._table["kind"] == STATE_STEP) | (self._table["subject"] != satellite)
+        self._table = self._table[kept]
+        self._responses = np.ascontiguousarray(self._responses[:, kept])
+        self._sums = np.ascontiguousarray(self._sums[:, kept])
+
+    def follow_prediction(self, step: Record) -> None:
+        self._make_room()
+        _predict(step, self._responses, self._scratch)
+
+    def follow_update(self, rows: Records) -> None:
+        self._make_room()
+        state = self._kalman.state
+        _update(rows, state, self._table, self._responses, self._sums, self._scratch[0])
+
+    def end_epoch(self) -> None:
+        """Give the hypotheses whose turn it is their new onset."""
+        self._epochs += 1
+        self._restart(0, self._epochs)
+
+    def restart(self) -> None:
+        """Forget all evidence, as after a fault has been dealt with."""
+        self._restart(0, -1)
+
+    def leaders(self) -> tuple[float, float, float]:
+        """The ``square`` of the two likeliest satellites, and of the likeliest on board."""
+        return _leaders(self._table, self._sums)
+
+    def matches(self, onboard: bool) -> list[Match]:
+        """The best match of each state on board, or of each satellite; the likeliest first."""
+        score, information = self._sums
+        square = score**2 / np.maximum(information, 1e-300)
+        best: dict[int, Match] = {}
+        for index in np.argsort(-square, kind="stable"):
+            kind, subject = self._table[["kind", "subject"]].item(index)
+            if (kind == STATE_STEP) == onboard and subject not in best and square[index] > 0:
+                size, response = score[index] / information[index], self._responses[:, index].copy()
+                best[subject] = Match(
+                    square[index], subject, kind, size, 1 / information[index], response
+                )
+        return list(best.values())
+
+    def _add(self, subjects: Iterable[int], patterns: list[tuple[int, int, int]]) -> None:
+        new = [(kind, subject, *turn, 0.0) for subject in subjects for kind, *turn in patterns]
+        first, wider = len(self._table), ((0, 0), (0, len(new)))
+        self._table = np.concatenate([self._table, np.array(new, _HYPOTHESIS)])
+        self._responses, self._sums = np.pad(self._responses, wider), np.pad(self._sums, wider)
+        self._restart(first, -1)
+
+    def _restart(self, first: int, epoch: int) -> None:
+        _restart(self._kalman.state, self._table, self._responses, self._sums, first, epoch)
+
+    def _make_room(self) -> None:
+        if missing := self._kalman.errors.shape[1] - len(self._responses):
+            self._responses = np.pad(self._responses, ((0, missing), (0, 0)))
+        if self._scratch.shape[1] < len(self._table):
+            self._scratch = np.zeros((NAVIGATION_STATES, len(self._table)))
+
+
+@formula
+def follow_row(row: Record, count: int, responses: Floats, sums: Floats, signature: Floats) -> None:
+    """Take one scalar update. ``signature`` enters as what each fault adds to the row directly."""
+    width = responses.shape[1]
+    for i in range(count):
+        factor, response = row.jacobian[i], responses[i]
+        if factor != 0.0:
+            for k in range(width):
+                signature[k] += factor * response[k]
+    for i in range(count):
+        gain, response = row.gain[i], responses[i]
+        for k in range(width):
+            response[k] -= gain * signature[k]
+    weight, score, information = 1.0 / row.innovation_variance, sums[_SCORE], sums[_INFORMATION]
+    innovation = row.innovation
+    for k in range(width):
+        score[k] += weight * signature[k] * innovation
+        information[k] += weight * signature[k] * signature[k]
+
+
+@kernel
+def _predict(step: Record, responses: Floats, scratch: Floats) -> None:
+    apply_transition(step, responses, responses.shape[1], scratch)
+
+
+@kernel
+def _update(
+    rows: Records, state: Record, table: Records, responses: Floats, sums: Floats, signature: Floats
+) -> None:
+    for index in range(len(rows)):
+        row = rows[index]
+        if not row.used:
+            continue
+        satellite = row.satellite
+        for k in range(len(table)):
+            fault = table[k]
+            signature[k] = 0.0
+            if fault.subject == satellite and fault.kind != STATE_STEP:
+                if row.kind == RANGE:
+                    signature[k] = 1.0 if fault.kind == STEP else state.time_s - fault.onset_s
+                elif row.kind == RATE and fault.kind == RAMP:
+                    signature[k] = 1.0
+        follow_row(row, state.count, responses, sums, signature)
+
+
+@kernel
+def _restart(
+    state: Record, table: Records, responses: Floats, sums: Floats, first: int, epoch: int
+) -> None:
+    """Restart those from ``first`` on whose turn it is; all of them if ``epoch`` is negative."""
+    for k in range(first, len(table)):
+        fault = table[k]
+        if epoch < 0 or epoch % fault.period == fault.phase:
+            fault.onset_s = state.time_s
+            sums[_SCORE, k] = sums[_INFORMATION, k] = 0.0
+            for i in range(len(responses)):
+                responses[i, k] = 1.0 * (fault.kind == STATE_STEP and i == fault.subject)
+
+
+@kernel
+def _leaders(table: Records, sums: Floats) -> tuple[float, float, float]:
+    first, second, onboard, leader = 0.0, 0.0, 0.0, -1
+    for k in range(len(table)):
+        if sums[_INFORMATION, k] > 0.0:
+            square, subject = sums[_SCORE, k] ** 2 / sums[_INFORMATION, k], table[k].subject
+            if table[k].kind == STATE_STEP:
+                onboard = max(onboard, square)
+            elif subject == leader:
+                first = max(first, square)
+            elif square > first:
+                first, second, leader = square, first, subject
+            else:
+                second = max(second, square)
+    return first, second, onboard

@@ -1,0 +1,1 @@
+"""One estimator for each solution: what a measurement does to the strapdown."""

@@ -1,0 +1,169 @@
+"""The receiver's own solution, and what the reset solution shares with it."""
+
+import math
+
+import numpy as np
+
+from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.events import Event
+from gnssins.base.jit import formula, kernel
+from gnssins.fusion.aiding.gnss.front_end import FrontEnd
+from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, POSITION, VELOCITY
+from gnssins.fusion.measurements import BaroSample
+from gnssins.fusion.settings import NavigatorSettings
+from gnssins.fusion.solutions.inertial import Estimator
+from gnssins.fusion.start.given import UNKNOWN_ANGLE_RAD
+from gnssins.geo.earth import SEMI_MAJOR_AXIS_M
+from gnssins.geo.pose import Pose
+from gnssins.geo.rotations import (
+    from_euler,
+    inverse,
+    multiply,
+    quaternion,
+    rotate,
+    store_quaternion,
+)
+from gnssins.geo.vectors import axis, store, transform, vector
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.sight import BARO
+from gnssins.integrity.detectors.records import DETECTED, PASSED, UNAVAILABLE
+from gnssins.integrity.detectors.screen import QUIET_S
+from gnssins.integrity.levels.snapshot import SnapshotProtection
+from gnssins.integrity.settings import alert_limits_m
+
+# The sigma of a velocity that the receiver could not measure.
+_UNKNOWN_M_S = 300.0
+
+
+class FixUser(Estimator):
+    """A solution that rests on the screened least-squares fix."""
+
+    _state = (*Estimator._state, "_front")
+
+    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+        super().__init__(settings, start)
+        self._front = FrontEnd(settings, self.filter.model)
+
+    def add_baro(self, sample: BaroSample) -> None:
+        self._front.hold_baro(sample)
+
+    def _solve(self, epoch: GnssEpoch) -> tuple[Record, Records]:
+        """The screened fix, and the sights that went into it."""
+        front, state, status = self._front, self.filter.state, self.status
+        time_s, observations = epoch.time_s, epoch._observations
+        sights = front.open(time_s, observations, state)
+        self.events += front.screen(time_s, observations, sights, state, status)
+        if not front.has_passed:
+            front.solve(observations, sights, state)
+        front.downweight(observations, sights)
+        _note_fix(front.fix, sights, time_s, status)
+        return front.fix, sights
+
+
+class ReceiverEstimator(FixUser):
+    """The fix alone, at the antenna. Without one it holds the last. It points along its track."""
+
+    _state = (*FixUser._state, "_separated_s")
+    needs_imu = False
+
+    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+        super().__init__(settings, start)
+        self._separated_s = -math.inf  # when the subsets last disagreed
+        if settings.protection:
+            self._snapshot_levels = SnapshotProtection(settings.protection, settings.gnss)
+        if start is None:
+            self.status["aligning"] = True
+            self.filter.state["time_s"] = -math.inf
+
+    def advance(self, samples: Floats, row: int, until_s: float) -> int:
+        self.filter.state["time_s"] = until_s
+        return len(samples)
+
+    def write(self, outputs: Records, row: int, state: Record = None) -> None:
+        super().write(outputs, row, state)
+        _date_fix(outputs, row, self._view, self.settings.protection is not None)
+
+    def bridge_gap(self, until_s: float) -> None:
+        """There is no IMU to miss."""
+
+    def add_gnss(self, epoch: GnssEpoch) -> None:
+        fix, sights = self._solve(epoch)
+        _take_fix(self.filter.state, fix, self.status, self.filter.covariance[0])
+        if self.settings.protection:
+            self._bound_fix(epoch.time_s, fix, sights, alert_limits_m(self.settings.protection))
+
+    def _bound_fix(
+        self, time_s: float, fix: Record, sights: Records, limits_m: tuple[float, float]
+    ) -> None:
+        status, horizontal_m, vertical_m, detected = self.status, math.inf, math.inf, False
+        if fix["has_position"]:
+            horizontal_m, vertical_m, detected = self._snapshot_levels.levels(sights)
+        if detected:
+            if time_s - self._separated_s > QUIET_S:
+                self.events.append(Event(time_s, "satellite_fault_detected"))
+            horizontal_m, vertical_m, self._separated_s = math.inf, math.inf, time_s
+            status["raim"] = DETECTED
+        elif self.settings.raim is None:
+            status["raim"] = PASSED if horizontal_m < math.inf else UNAVAILABLE
+        status["horizontal_protection_m"] = horizontal_m
+        status["vertical_protection_m"] = vertical_m
+        status["alert"] = horizontal_m > limits_m[0] or vertical_m > limits_m[1]
+
+
+@kernel
+def _note_fix(fix: Record, sights: Records, time_s: float, status: Record) -> None:
+    status.last_epoch_s, status.satellites_used = time_s, 0
+    if fix.has_position:
+        status.aided, status.last_aiding_s = 1, time_s
+        for index in range(len(sights)):
+            status.satellites_used += sights[index].used and sights[index].satellite != BARO
+
+
+@kernel
+def _date_fix(outputs: Records, row: int, view: Record, protected: bool) -> None:
+    """A fix keeps its own time. Once epochs fail to come, it is held and no longer bounded."""
+    output = outputs[row]
+    silent_s = output.time_s - output.status.last_epoch_s
+    if silent_s <= view.timeout_s:
+        output.time_s = output.status.last_epoch_s
+        return
+    for k in range(3):
+        output.covariance[POSITION + k, POSITION + k] += (_UNKNOWN_M_S * silent_s) ** 2
+    output.status.horizontal_protection_m = output.status.vertical_protection_m = math.inf
+    output.status.alert = protected
+
+
+@kernel
+def _take_fix(state: Record, fix: Record, status: Record, covariance: Floats) -> None:
+    """Make the fix the state, or let the doubt about the one that is held grow."""
+    for i in range(NAVIGATION_STATES):
+        for j in range(NAVIGATION_STATES):
+            covariance[i, j] = 0.0
+    drifted_m = _UNKNOWN_M_S * (state.time_s - status.last_aiding_s)
+    for k in range(3):
+        covariance[POSITION + k, POSITION + k] = (
+            drifted_m if status.aided else SEMI_MAJOR_AXIS_M
+        ) ** 2
+        covariance[VELOCITY + k, VELOCITY + k] = _UNKNOWN_M_S**2
+        covariance[ATTITUDE + k, ATTITUDE + k] = UNKNOWN_ANGLE_RAD**2
+    if not fix.has_position:
+        return
+
+    status.aligning = 0
+    frame = quaternion(fix.ned_to_ecef)
+    store(state.position_ecef_m, vector(fix.position_ecef_m))
+    _rotate_covariance(fix.ranges.covariance_ned, fix, covariance, POSITION)
+    if fix.has_velocity:
+        store(state.velocity_ecef_m_s, vector(fix.velocity_ecef_m_s))
+        _rotate_covariance(fix.rates.covariance_ned, fix, covariance, VELOCITY)
+    north, east, _ = rotate(inverse(frame), vector(state.velocity_ecef_m_s))
+    along_track = from_euler(0.0, 0.0, np.arctan2(east, north))
+    store_quaternion(state.body_to_ecef, multiply(frame, along_track))
+
+
+@formula
+def _rotate_covariance(covariance_ned: Floats, fix: Record, covariance: Floats, first: int) -> None:
+    ecef_to_ned = inverse(quaternion(fix.ned_to_ecef))
+    for i in range(3):
+        spread = transform(covariance_ned, rotate(ecef_to_ned, axis(i)))
+        store(covariance[first + i], rotate(inverse(ecef_to_ned), spread), first)

@@ -1,0 +1,151 @@
+"""The unaided INS, on which the other solutions build. It takes measurements in time order."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gnssins.base.arrays import Floats, Record, Records, new_record
+from gnssins.base.events import Event
+from gnssins.base.stateful import Stateful
+from gnssins.base.units import DEG
+from gnssins.fusion.aiding.linear import LinearAiding
+from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.filter.mechanization import mechanize
+from gnssins.fusion.filter.states import NAVIGATION_STATES, POSITION, VELOCITY
+from gnssins.fusion.measurements import BaroSample
+from gnssins.fusion.monitors.bank import Bank
+from gnssins.fusion.output import VIEW, new_status, write_output
+from gnssins.fusion.settings import NavigatorSettings
+from gnssins.fusion.start.given import RestAligner, add_swing, start_from
+from gnssins.fusion.start.motion import MotionAligner
+from gnssins.geo.pose import Pose
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.ins.samples import SAME_TIME_S
+
+# What a vehicle may do unseen while its IMU is silent, 1 sigma.
+_UNSEEN_M_S2, _UNSEEN_RAD_S, _UNSEEN_RAD = 3.0, 10 * DEG, 30 * DEG
+
+
+class Estimator(Stateful):
+    """The strapdown and its covariance. Subclasses say what the measurements do to them."""
+
+    _state: ClassVar[tuple[str, ...]] = ("filter", "status", "_lacks_swing", "_aligner")
+    needs_imu = True
+
+    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+        self.settings = settings
+        self.filter = Filter(settings)
+        self.status = new_status(0.0 if start is None else float(start.time_s))
+        self.events: list[Event] = []
+        self._view = new_record(VIEW)
+        self._view["offset_m"] = settings.offset_m if self.needs_imu else 0.0
+        self._view["timeout_s"] = 1.01 / settings.gnss.rate_hz + settings.filter.latency_s
+        self._bank = None
+        if settings.protection and settings.solution in ("hybrid", "inertial"):
+            self._bank = Bank(self.filter, settings.protection, settings.offset_m)
+        self.status["alert"] = settings.protection is not None  # until there is a bound
+
+        self._lacks_swing = any(settings.offset_m) and settings.alignment.method == "given"
+        self._aligner: RestAligner | MotionAligner | None = None
+        if settings.alignment.method == "motion" and self.needs_imu:
+            self._aligner = MotionAligner(self.filter, settings, self.status["last_epoch_s"])
+            self.status["aligning"] = True
+        elif start is not None:
+            start_from(self.filter, settings, start)
+            if settings.alignment.method == "rest" and self.needs_imu:
+                self._aligner = RestAligner(self.filter, settings, start)
+                self.status["aligning"] = True
+        self._bound_errors()
+
+    @property
+    def time_s(self) -> float:
+        return float(self.filter.state["time_s"])
+
+    @property
+    def awaits_imu(self) -> bool:
+        """Whether it has no start, and takes its time from whatever comes next."""
+        return isinstance(self._aligner, MotionAligner) and not self._aligner.has_imu
+
+    def advance(self, samples: Floats, row: int, until_s: float) -> int:
+        """Run the strapdown from ``row`` to ``until_s``; return the first row not used up."""
+        if self._lacks_swing and row < len(samples) and until_s > self.time_s + SAME_TIME_S:
+            add_swing(self.filter.state, self.settings.offset_m, samples[row])
+            self._lacks_swing = False
+        while True:
+            row, due, arrived = mechanize(self.filter.state, samples, row, until_s)
+            if due:
+                self._move_covariance()
+            if arrived or not due:
+                return row
+
+    def add_gnss(self, epoch: GnssEpoch) -> None:
+        """The unaided solution only brings its covariance up to date."""
+        if not self.status["aligning"] or self._align(epoch):
+            self._move_covariance()
+
+    def add_baro(self, sample: BaroSample) -> None:
+        """The unaided solution has no use for it."""
+
+    def add_aiding(self, aiding: LinearAiding) -> None:
+        """Only the hybrid solution is given any."""
+
+    def bridge_gap(self, until_s: float) -> None:
+        """Cross a hole in the IMU data at constant velocity and attitude, and doubt both."""
+        self._move_covariance()
+        state, gap_s = self.filter.state, until_s - self.time_s
+        if not self.awaits_imu:
+            self.events.append(Event(until_s, "imu_gap"))
+        state["time_s"], state["last_interval_s"] = until_s, 0.0
+        if self.status["aligning"]:
+            state["covariance_time_s"] = until_s
+            return
+        state["position_ecef_m"] += gap_s * state["velocity_ecef_m_s"]
+        state["transition"][VELOCITY : VELOCITY + 3, POSITION : POSITION + 3] = gap_s * np.eye(3)
+        self.filter.predict()
+        doubts = (
+            0.5 * _UNSEEN_M_S2 * gap_s**2,
+            _UNSEEN_M_S2 * gap_s,
+            min(_UNSEEN_RAD_S * gap_s, _UNSEEN_RAD),
+        )
+        navigation = slice(NAVIGATION_STATES)
+        self.filter.covariance[:, navigation, navigation] += np.diag(np.repeat(doubts, 3) ** 2)
+        self._bound_errors()
+
+    def keep_calibration(self, earlier: "Estimator") -> None:
+        """Take over what an earlier estimator had learnt about the same IMU."""
+        sensors = slice(NAVIGATION_STATES, self.filter.state["clock"])
+        self.filter.errors[0, sensors] = earlier.filter.state["estimate"][sensors]
+        self.filter.feed_back()
+        self.filter.state["noise_density"] = earlier.filter.state["noise_density"]
+        self.filter.covariance[0, sensors, sensors] = earlier.filter.covariance[0, sensors, sensors]
+        self.status["imu"] = earlier.status["imu"]
+
+    def write(self, outputs: Records, row: int, state: Record = None) -> None:
+        """Write the solution, or the one that another ``state`` would give, to ``outputs[row]``."""
+        kalman = self.filter
+        state = kalman.state if state is None else state
+        write_output(state, kalman.covariance, self.status, self._view, outputs, row)
+
+    def _align(self, epoch: GnssEpoch) -> bool:
+        """Give an epoch to an aligner that has a use for it. True: the filter is aligned."""
+        if isinstance(self._aligner, MotionAligner):
+            self._move_covariance()
+            if self._aligner.add_gnss(epoch, self.status):
+                self.status["aligning"] = False
+                self.events.append(Event(self.time_s, "aligned"))
+                self._bound_errors()
+        return not self.status["aligning"]
+
+    def _move_covariance(self) -> None:
+        if self._aligner is None or not self.status["aligning"]:
+            self.filter.predict()
+        elif self.time_s > self.filter.state["covariance_time_s"] and self._aligner.observe(
+            self.events
+        ):
+            self.status["aligning"] = False
+            self.events.append(Event(self.time_s, "aligned"))
+        self._bound_errors()
+
+    def _bound_errors(self) -> None:
+        if self._bank is not None and not self.status["aligning"]:
+            self._bank.bound(self.status)

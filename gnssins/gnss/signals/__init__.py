@@ -1,0 +1,1 @@
+"""From a receiver's raw measurements to corrected and weighted observations, and back."""

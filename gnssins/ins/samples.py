@@ -1,0 +1,111 @@
+"""IMU samples: angle and velocity increments that carry their own time and interval."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnssins.base.arrays import Floats
+from gnssins.base.errors import MeasurementError
+
+# Where each quantity starts in a row of a sample table.
+TIME, INTERVAL, DELTA_ANGLE, DELTA_VELOCITY, COLUMNS = 0, 1, 2, 5, 8
+
+# Times closer than this are one instant.
+SAME_TIME_S = 1e-6
+
+
+class ImuSamples:
+    """One IMU sample or a block of them, in body axes: forward, right, down.
+
+    Args:
+        time_s: When each sample's interval ends; a number, or shape (n,).
+        interval_s: The interval's length; a number, or shape (n,).
+        delta_angle_rad: Angular rate integrated over the interval; shape (3,) or (n, 3).
+        delta_velocity_m_s: Specific force integrated over the interval; shape (3,) or (n, 3).
+            Level and at rest, the third component is negative.
+
+    Indexing, slicing and iterating give ``ImuSamples`` again. The numbers are copied.
+    """
+
+    __slots__ = ("_table",)
+
+    def __init__(
+        self,
+        time_s: ArrayLike,
+        interval_s: ArrayLike,
+        delta_angle_rad: ArrayLike,
+        delta_velocity_m_s: ArrayLike,
+    ) -> None:
+        try:
+            times = np.asarray(time_s, np.float64)
+            table = np.empty((times.size, COLUMNS))
+            table[:, TIME] = times
+            table[:, INTERVAL] = interval_s
+            table[:, DELTA_ANGLE:DELTA_VELOCITY] = _triples(delta_angle_rad)
+            table[:, DELTA_VELOCITY:] = _triples(delta_velocity_m_s)
+        except (TypeError, ValueError) as error:
+            raise MeasurementError(
+                f"IMU samples need n times, n intervals and two arrays of shape (n, 3): {error}"
+            ) from None
+        self._table: Floats = table
+
+    @classmethod
+    def from_rates(
+        cls, time_s: ArrayLike, interval_s: ArrayLike, gyro_rad_s: ArrayLike, accel_m_s2: ArrayLike
+    ) -> Self:
+        """Samples from the mean angular rate and specific force over each interval."""
+        samples = cls(time_s, interval_s, gyro_rad_s, accel_m_s2)
+        samples._table[:, DELTA_ANGLE:] *= samples._table[:, INTERVAL, np.newaxis]
+        return samples
+
+    @classmethod
+    def _wrap(cls, table: Floats) -> Self:
+        """Samples over a C-contiguous table of shape (n, COLUMNS), without a copy."""
+        samples = object.__new__(cls)
+        samples._table = table
+        return samples
+
+    @property
+    def time_s(self) -> Floats:
+        """Shape (n,)."""
+        return self._table[:, TIME]
+
+    @property
+    def interval_s(self) -> Floats:
+        """Shape (n,)."""
+        return self._table[:, INTERVAL]
+
+    @property
+    def delta_angle_rad(self) -> Floats:
+        """Shape (n, 3)."""
+        return self._table[:, DELTA_ANGLE:DELTA_VELOCITY]
+
+    @property
+    def delta_velocity_m_s(self) -> Floats:
+        """Shape (n, 3)."""
+        return self._table[:, DELTA_VELOCITY:]
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __getitem__(self, index: int | slice) -> Self:
+        return self._wrap(np.ascontiguousarray(self._table[index].reshape(-1, COLUMNS)))
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self._wrap(self._table[row : row + 1]) for row in range(len(self)))
+
+    def __repr__(self) -> str:
+        end = f", ending at {self.time_s[-1]:g} s" if len(self) else ""
+        return f"<ImuSamples: {len(self)}{end}>"
+
+
+def _triples(values: ArrayLike) -> Floats:
+    array = np.asarray(values, np.float64)
+    if array.shape[-1:] != (3,):  # a single number would otherwise fill all three axes
+        raise ValueError(f"got shape {array.shape}")
+    return array
+
+
+NO_SAMPLES = ImuSamples._wrap(np.empty((0, COLUMNS)))

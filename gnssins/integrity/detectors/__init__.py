@@ -1,0 +1,1 @@
+"""RAIM: the tests on the receiver's own data, isolation and exclusion."""

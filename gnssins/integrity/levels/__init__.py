@@ -1,0 +1,1 @@
+"""Protection levels by solution separation."""

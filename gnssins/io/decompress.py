@@ -1,0 +1,142 @@
+"""The bytes of a file, unpacked according to its content and never to its name."""
+
+import gzip
+import importlib.resources
+import io
+import os
+import subprocess
+import tempfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+from gnssins.base.errors import InputError
+
+SIZE_LIMIT_BYTES = 2**30  # of a file, and of whatever it unpacks to
+_CHUNK_BYTES = 2**20
+_MAX_LAYERS = 3  # Hatanaka inside gzip, which a download may have gzipped once more
+
+_OTHER_ARCHIVES = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    b"BZh9": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"7z\xbc\xaf": "a 7z archive",
+}
+
+
+class _TooLargeError(Exception):
+    pass
+
+
+class _LimitedBuffer(io.BytesIO):
+    """Stops a decompression bomb while it unpacks, before it fills the memory."""
+
+    def write(self, chunk: Any) -> int:
+        if self.tell() + len(chunk) > SIZE_LIMIT_BYTES:
+            raise _TooLargeError
+        return super().write(chunk)
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The content of a plain, gzip, Unix compress (``.Z``) or Hatanaka file.
+
+    Raises:
+        InputError: The file is missing, unreadable, a damaged archive, or larger than
+            ``SIZE_LIMIT_BYTES`` before or after unpacking.
+    """
+    try:
+        content = _read_file(Path(path))
+        for _ in range(_MAX_LAYERS):
+            unpack = _unpacker(content)
+            if unpack is None:
+                break
+            content = _unpack(unpack, content, path)
+    except _TooLargeError:
+        raise InputError(
+            f"{path}: holds more than the limit of {SIZE_LIMIT_BYTES / 2**20:g} MiB, unpacked; "
+            "split it or thin it out"
+        ) from None
+    if _unpacker(content):
+        raise InputError(f"{path}: is packed more than {_MAX_LAYERS} times over; unpack it first")
+    for magic, kind in _OTHER_ARCHIVES.items():
+        if content.startswith(magic):
+            raise InputError(f"{path}: is {kind}; give the plain text file, or a gzip of it")
+    return content
+
+
+def _read_file(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; name a file in it")
+        if path.stat().st_size > SIZE_LIMIT_BYTES:
+            raise _TooLargeError
+        with path.open("rb") as stream:
+            return _drain(stream)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the path") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def _drain(stream: IO[bytes] | gzip.GzipFile) -> bytes:
+    buffer = _LimitedBuffer()
+    while chunk := stream.read(_CHUNK_BYTES):
+        buffer.write(chunk)
+    return buffer.getvalue()
+
+
+def _unpacker(content: bytes) -> Callable[[bytes], bytes] | None:
+    if content.startswith(b"\x1f\x8b"):
+        return _gunzip
+    if content.startswith(b"\x1f\x9d"):
+        return _uncompress
+    if content[60:71] == b"CRINEX VERS":
+        return _undo_hatanaka
+    return None
+
+
+def _unpack(unpack: Callable[[bytes], bytes], content: bytes, path: object) -> bytes:
+    try:
+        return unpack(content)
+    except (EOFError, OSError, ValueError, zlib.error) as error:
+        raise InputError(
+            f"{path}: the compressed data is cut short or corrupt ({error}); fetch the file again"
+        ) from None
+
+
+def _gunzip(content: bytes) -> bytes:
+    with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+        return _drain(stream)
+
+
+def _uncompress(content: bytes) -> bytes:
+    import ncompress
+
+    buffer = _LimitedBuffer()
+    ncompress.decompress(content, buffer)
+    return buffer.getvalue()
+
+
+def _undo_hatanaka(content: bytes) -> bytes:
+    # The hatanaka package's own call collects output without bound, so run its program here.
+    name = "crx2rnx.exe" if os.name == "nt" else "crx2rnx"
+    program = str(importlib.resources.files("hatanaka.bin") / name)
+    with tempfile.TemporaryFile() as packed, tempfile.TemporaryFile() as messages:
+        packed.write(content)
+        packed.seek(0)
+        with subprocess.Popen(
+            [program, "-"], stdin=packed, stdout=subprocess.PIPE, stderr=messages
+        ) as process:
+            assert process.stdout is not None
+            try:
+                plain = _drain(process.stdout)
+            except _TooLargeError:
+                process.kill()
+                raise
+        # Its warnings, status 2, also mean that epochs were lost.
+        if process.returncode:
+            messages.seek(0)
+            words = messages.read(200).decode("ascii", "replace").split()
+            raise ValueError(" ".join(word for word in words if word.isprintable()))
+    return plain

@@ -1,0 +1,177 @@
+"""A RINEX recording as the epochs that a navigator takes."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from gnssins.base.arrays import Bools, Floats, Ints, Records
+from gnssins.base.errors import InputError
+from gnssins.base.units import DEG
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.orbits.states import Orbits
+from gnssins.gnss.rough_track import receiver_clock_s, rough_track
+from gnssins.gnss.satellites import MAX_SATELLITES, SYSTEMS, System, satellite_name, system_index
+from gnssins.gnss.signals.atmosphere import TYPICAL_KLOBUCHAR
+from gnssins.gnss.signals.corrections import Signals, transmission_states
+from gnssins.io.rinex.lines import FilePath, date_text
+from gnssins.io.rinex.observations import ObservationFile, read_observations
+from gnssins.io.rinex.orbit_files import Navigation, read_navigation
+
+
+@dataclass(frozen=True)
+class GnssRecording:
+    """A recording, ready for a navigator.
+
+    Attributes:
+        epochs: One for each epoch of the file, empty where nothing was usable, in rising order.
+            ``time_s`` is true GPS time from ``week_start_gps_s``, and runs on past the week's end.
+            The receiver's clock offset, its drift and any jumps are still in the ranges and rates.
+        week_start_gps_s: The start of the GPS week of the file's first epoch.
+        rough_position_ecef_m: Unmonitored fixes, interpolated where there is none; (epochs, 3).
+        warnings: Sentences for the user, on all that was skipped, missing or assumed.
+    """
+
+    epochs: list[GnssEpoch]
+    week_start_gps_s: float
+    rough_position_ecef_m: Floats
+    warnings: tuple[str, ...]
+
+
+def read_recording(
+    observations: FilePath,
+    navigation: Sequence[FilePath],
+    systems: Collection[System] | None = None,
+    mask_deg: float = 10.0,
+) -> GnssRecording:
+    """Read an observation file and its navigation files, and apply ``correct_recording``."""
+    file = read_observations(observations)
+    start_gps_s = file.week_start_gps_s + file.clock_time_s[0]
+    return correct_recording(file, read_navigation(navigation, start_gps_s), systems, mask_deg)
+
+
+def correct_recording(
+    file: ObservationFile,
+    navigation: Navigation,
+    systems: Collection[System] | None = None,
+    mask_deg: float = 10.0,
+) -> GnssRecording:
+    """Turn raw measurements into epochs, using nothing but the files.
+
+    Each satellite gets its state at transmission, one pseudorange and one rate freed of satellite
+    clock, group delay and atmosphere, and its error scales. Of more than ``MAX_SATELLITES`` the
+    highest stay. Outliers are left in, for the navigator to judge.
+
+    Args:
+        file: The observations.
+        navigation: The ephemerides and the ionosphere model.
+        systems: The constellations to use, or ``None`` for all.
+        mask_deg: The lowest elevation to use.
+
+    Raises:
+        InputError: Nothing can be used: the systems are not in the file, there is no ephemeris
+            for the date, no epoch gives a position, or the mask hides all.
+    """
+    notes: list[str] = []
+    try:
+        measurements = _of_systems(file.measurements, systems, notes)
+        gps_s = file.week_start_gps_s + file.clock_time_s[measurements["epoch"]]
+        states = transmission_states(measurements, gps_s, navigation.orbits)
+        valid = states["valid"]
+        _check_ephemerides(measurements["satellite"], valid, gps_s, navigation.orbits, notes)
+        signals = Signals(measurements[valid], states[valid], navigation.orbits)
+        places, gps_s = measurements["epoch"][valid], gps_s[valid]
+        klobuchar = navigation.klobuchar
+        if klobuchar is None:
+            klobuchar = TYPICAL_KLOBUCHAR
+            notes.append("no navigation file has Klobuchar coefficients, so typical ones are used")
+
+        # The atmosphere needs a position, and moves it by tens of metres, hence two rounds.
+        observations, epochs = signals.uncorrected(), places
+        for _ in range(2):
+            positions_m = rough_track(observations, epochs, file.clock_time_s)
+            corrected = signals.corrected(positions_m[places], gps_s, klobuchar)
+            observations, epochs = (
+                corrected.observations[corrected.usable],
+                places[corrected.usable],
+            )
+        if lost := np.sum(~corrected.usable):
+            notes.append(
+                f"skipped {lost} observations on a band that no satellite ties to the rest"
+            )
+        time_s = file.clock_time_s
+        time_s = time_s - receiver_clock_s(observations, epochs, time_s, positions_m)
+        kept = _highest(epochs, corrected.elevation_rad[corrected.usable], mask_deg)
+    except InputError as error:
+        raise InputError(f"{file.path}: {error}") from None
+
+    rising = time_s > np.maximum.accumulate(np.append(-np.inf, time_s[:-1]))
+    if not rising.all():
+        notes.append(f"skipped {np.sum(~rising)} epochs whose ranges date them before the last")
+    wrapped = _wrap(observations[kept], epochs[kept], time_s)
+    return GnssRecording(
+        [epoch for epoch, rises in zip(wrapped, rising, strict=True) if rises],
+        file.week_start_gps_s,
+        positions_m[rising],
+        (*file.warnings, *navigation.warnings, *(f"{file.path}: {note}" for note in notes)),
+    )
+
+
+def _of_systems(rows: Records, systems: Collection[System] | None, notes: list[str]) -> Records:
+    indices = system_index(rows["satellite"])
+    present = [SYSTEMS[index] for index in np.unique(indices)]
+    if not present:
+        raise InputError("holds no pseudorange that can be used; `gnssins inspect` tells why")
+    if systems is None:
+        return rows
+    if absent := " or ".join(system for system in systems if system not in present):
+        notes.append(f"has no {absent} observations")
+    chosen = [SYSTEMS.index(system) for system in present if system in systems]
+    if not chosen:
+        raise InputError(f"has no {absent} observations; choose among {', '.join(present)}")
+    return rows[np.isin(indices, chosen)]
+
+
+def _check_ephemerides(
+    satellites: Ints, valid: Bools, gps_s: Floats, orbits: Orbits, notes: list[str]
+) -> None:
+    if valid.all():
+        return
+    if valid.any():
+        names = " ".join(map(satellite_name, np.unique(satellites[~valid])))
+        notes.append(f"skipped {np.sum(~valid)} observations without a healthy ephemeris: {names}")
+        return
+    records = orbits.ephemerides[orbits.ephemerides["broadcast"]]
+    times_s = records["reference_gps_s"][np.isin(records["satellite"], satellites)]
+    if not len(records):
+        cause = "an almanac is too coarse for real ranges"
+    elif not len(times_s):
+        cause = "the navigation files have none of the observed satellites"
+    else:
+        span = f"{date_text(times_s.min())} to {date_text(times_s.max())}"
+        cause = f"the navigation files cover {span}, or mark the satellites unhealthy"
+    raise InputError(
+        f"no ephemeris for the date of the observations, {date_text(gps_s[0])}: {cause}; "
+        "give a RINEX navigation file of that day"
+    )
+
+
+def _highest(epochs: Ints, elevation_rad: Floats, mask_deg: float) -> Bools:
+    """Which rows are above the mask and among their epoch's ``MAX_SATELLITES`` highest."""
+    rank = np.empty(len(epochs), np.int64)
+    rank[np.lexsort((-elevation_rad, epochs))] = np.arange(len(epochs)) - epochs.searchsorted(
+        epochs
+    )
+    kept = (elevation_rad >= mask_deg * DEG) & (rank < MAX_SATELLITES)
+    if not kept.any():
+        raise InputError(f"no satellite rises above {mask_deg:g} degrees; lower the mask")
+    return kept
+
+
+def _wrap(observations: Records, epochs: Ints, time_s: Floats) -> list[GnssEpoch]:
+    bounds = np.searchsorted(epochs, np.arange(len(time_s) + 1)).tolist()
+    return [
+        GnssEpoch._wrap(time, observations[first:end])
+        for time, (first, end) in zip(time_s.tolist(), pairwise(bounds), strict=True)
+    ]

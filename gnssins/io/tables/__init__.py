@@ -1,0 +1,1 @@
+"""Tables as people save them: IMU and baro logs, references and trajectories."""

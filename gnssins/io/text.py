@@ -1,0 +1,90 @@
+"""The one place that turns users' files into text."""
+
+import codecs
+import os
+import re
+
+from gnssins.base.errors import InputError
+from gnssins.io.decompress import read_bytes
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Which of every four bytes are mostly zero when wide text has no mark.
+_ZERO_PATTERNS = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+# What Windows calls ANSI around the world, the commonest first.
+_CODE_PAGES = ("cp1252", "cp1251", "cp1250", "cp932", "gb18030", "cp949", "cp950", "cp1253")
+_SAMPLE_BYTES = 2**14
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    r"""A plain or compressed file's text, with ``\n`` as line ending and no byte-order mark.
+
+    Without ``encoding`` it is UTF-8, UTF-16 or UTF-32, or else the likeliest legacy code page.
+    A wrong guess of the code page can only change characters outside ASCII.
+
+    Raises:
+        InputError: The file is unreadable, is no text, or does not fit the encoding.
+    """
+    content = read_bytes(path)
+    encoding = encoding or unicode_encoding(content) or _code_page(content)
+    try:
+        text = content.decode(encoding)
+    except LookupError:
+        raise InputError(f"{path}: {encoding!r} is no known encoding; try utf-8") from None
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(
+            f"{path}, line {line}: is not valid {encoding} text; save the file as UTF-8"
+        ) from None
+    # Loggers that lose power leave zeros behind the text, and DOS leaves its end-of-file mark.
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (zero := text.find("\0")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise InputError(f"{path}, line {line}: holds binary data; give a text file")
+    return text
+
+
+def unicode_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    sample = content[:_SAMPLE_BYTES].rstrip(b"\0") + b"\0"
+    mostly_zero = tuple(sample[lane::4].count(0) > len(sample) / 8 for lane in range(4))
+    if len(content) % 2 == 0 and b"\0" in sample[:-1] and mostly_zero in _ZERO_PATTERNS:
+        return _ZERO_PATTERNS[mostly_zero]
+    return "utf-8" if content.isascii() or _fits(content, "utf-8") else None
+
+
+def _code_page(content: bytes) -> str:
+    # Western text has its few accents and signs one or two at a time, too few for statistics.
+    if not re.search(rb"[\x80-\xff]{3}", content) and _fits(content, _CODE_PAGES[0]):
+        return _CODE_PAGES[0]
+
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:200])
+    for match in from_bytes(sample, cp_isolation=list(_CODE_PAGES), preemptive_behaviour=False):
+        if _fits(content, match.encoding):
+            return match.encoding
+    return next((page for page in _CODE_PAGES if _fits(content, page)), "latin-1")
+
+
+def _fits(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,114 @@
+"""The report of a replay, and its tracks for map viewers."""
+
+from typing import Any
+
+from gnssins.io.track import write_geojson, write_kml
+from gnssins.report import errors as error_plots
+from gnssins.report import integrity as integrity_plots
+from gnssins.report import run as run_plots
+from gnssins.report.cells import number
+from gnssins.report.navigation import MEANINGS
+from gnssins.report.page import Page
+from gnssins.report.style import SOLUTION_COLOURS, legend_below, log_axis, shade_phases
+from gnssins.study.results.result import Result
+
+_STARTS = {
+    "given": "started from the given attitude and the receiver's fix",
+    "rest": "found level and north at rest",
+    "motion": "found its attitude from the motion",
+}
+_PLACE = ["latitude_deg", "longitude_deg", "height_m"]
+_MOST_OUTAGE_PANELS = 4
+
+
+def fill(page: Page, result: Result) -> None:
+    summary, tables = result.summary, result.tables
+    track, events, phases = tables["track"], tables["events"], summary["phases"]
+    page.subtitle = _subtitle(summary)
+    _answer(page, result)
+    if "faults" in tables:
+        page.section("The injected faults")
+        page.table(tables["faults"], "From each fault's start; \u221e: not while it lasted.")
+    if "outages" in tables:
+        _outage_section(page, result)
+    if "errors" in tables:
+        error_plots.error_section(page, result)
+        if "protection" in summary["scenario"]:
+            integrity_plots.protection_section(page, result)
+    integrity_plots.monitor_section(page, track, events, phases, "Monitors")
+    page.section("The track", "track.kml and track.geojson hold it for a map viewer.")
+    with page.figure("track", "The antenna's path over the ground.", 6.0) as figure:
+        run_plots.draw_ground_track(figure.subplots(), track, tables.get("truth"), "reference")
+    run_plots.satellites_figure(page, track, phases)
+    run_plots.bias_figure(page, track[track["mode"] != "aligning"], phases)
+    if len(events):
+        counts = events.groupby(["solution", "event", "subject"], sort=False)["time_s"]
+        page.table(counts.agg(events="size", from_s="min").reset_index(), "The events.")
+    _write_tracks(page, result)
+
+
+def _subtitle(summary: dict[str, Any]) -> str:
+    scenario = summary["scenario"]
+    systems = " + ".join(scenario["gnss"].get("constellations", ["all constellations"]))
+    text = (
+        f"{summary['duration_s']:.0f} s of {systems} at {number(float(summary['rate_hz']))} Hz. "
+        f"Times are seconds of GPS week {summary['gps_week']}."
+    )
+    if summary["alignment"]:
+        text += f" The INS {_STARTS[summary['alignment']]}."
+    return text
+
+
+def _answer(page: Page, result: Result) -> None:
+    summary, overview = result.summary, result.tables["overview"]
+    scored = "errors" in result.tables
+    page.section("Horizontal RMS error" if scored else "Predicted horizontal error")
+    cards = []
+    for row in overview.to_dict("records"):
+        figure_m = row["horizontal_rms_m" if scored else "horizontal_sigma_m"]
+        detail = f"solved at {number(100 * row['availability'])}\u00a0% of the epochs"
+        if scored:
+            detail = f"95 % within {number(row['horizontal_p95_m'])} m; {detail}"
+        name = row["solution"]
+        cards.append((name, f"{number(figure_m)} m", detail, SOLUTION_COLOURS[name]))
+    page.cards(cards)
+    page.text(" ".join(f"\u201c{name}\u201d is {MEANINGS[name]}." for name, *_ in cards))
+    caption = f"From {summary['scored_from_s']:.1f} s on"
+    caption += ", when the INS was aligned." if summary["alignment"] else "."
+    if scored:
+        caption += (
+            " \u201cMean removed\u201d leaves out a constant offset, such as the reference's datum."
+            " \u201cWithin 3 SD\u201d: both north and east, by the solution's own sigmas."
+        )
+    else:
+        caption += " The median of what each solution expects; a [reference] would show the error."
+    page.table(overview, caption)
+
+
+def _outage_section(page: Page, result: Result) -> None:
+    page.section("Outages", "Each placement takes all satellites away, and is run on its own.")
+    page.table(result.tables["outage_medians"], "The horizontal error at the end of an outage.")
+    groups = list(result.tables["outages"].groupby("length_s"))[:_MOST_OUTAGE_PANELS]
+    caption = "The error at the end of each outage, against the time at which it began."
+    with page.figure("outages", caption, 1.2 + 2 * len(groups)) as figure:
+        panels = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
+        for axes, (length_s, own) in zip(panels, groups, strict=True):
+            for name, rows in own.groupby("solution", sort=False):
+                colour = SOLUTION_COLOURS[name]
+                axes.plot(rows["from_s"], rows["horizontal_m"], "o", ms=4, color=colour, label=name)
+            log_axis(axes.yaxis)
+            axes.set_ylabel(f"After {length_s:g} s, m")
+            shade_phases(axes, result.summary["phases"])
+        panels[-1].set_xlabel("Time, s")
+        legend_below(panels[0])
+
+
+def _write_tracks(page: Page, result: Result) -> None:
+    tracks = {
+        name: rows[_PLACE].to_numpy().T
+        for name, rows, _ in error_plots.by_solution(result.tables["track"])
+    }
+    if len(result.tables.get("truth", ())):
+        tracks["reference"] = error_plots.with_breaks(result.tables["truth"])[_PLACE].to_numpy().T
+    write_kml(page.folder / "track.kml", result.summary["title"], tracks)
+    write_geojson(page.folder / "track.geojson", result.summary["title"], tracks)

@@ -1,0 +1,1 @@
+"""Simulated sensors: the sky that they see, their errors, phases and faults."""

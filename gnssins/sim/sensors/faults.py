@@ -1,0 +1,102 @@
+"""Faults as steps and ramps on channels, and what they do to GNSS observations."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gnssins.base.arrays import Record, Records
+from gnssins.base.errors import InputError
+from gnssins.base.jit import formula
+from gnssins.base.units import DEG, HOUR, MICRO_G
+from gnssins.geo.earth import LIGHT_SPEED_M_S
+from gnssins.gnss.satellites import satellite_number
+from gnssins.sim.settings import Fault
+
+FAULT = np.dtype(
+    [
+        # The IMU's gyros are 0 to 2 and its accelerometers 3 to 5. A satellite has its number.
+        ("channel", np.int64),
+        ("from_s", np.float64),
+        ("to_s", np.float64),
+        ("step", np.float64),  # rad/s, m/s2 or m
+        ("ramp", np.float64),  # the same, per second
+        ("in_doppler", np.bool_),
+        ("injected", np.bool_),  # by the host, and so not tied to its clock
+    ],
+    align=True,
+)
+_EVERY_SATELLITE = 0
+
+
+def imu_faults(faults: Iterable[Fault]) -> Records:
+    """The gyro and accelerometer faults among some, as ``FAULT`` records."""
+    rows = []
+    for fault in faults:
+        for first, axis, step, drift, unit in (
+            (0, fault.gyro, fault.bias_deg_h, fault.drift_deg_h_h, DEG / HOUR),
+            (3, fault.accel, fault.bias_ug, fault.drift_ug_h, MICRO_G),
+        ):
+            if axis is not None:
+                sizes = (step or 0.0) * unit, (drift or 0.0) * unit / HOUR
+                rows.append((first + "xyz".index(axis), *fault_span(fault), *sizes, False, False))
+    return np.array(rows, FAULT)
+
+
+def range_faults(faults: Iterable[Fault]) -> Records:
+    """The satellite faults and clock jumps among some, as ``FAULT`` records."""
+    rows = []
+    for fault in faults:
+        sizes = fault.bias_m or 0.0, fault.ramp_m_s or 0.0, fault.doppler is not False
+        for name in fault.satellite or ():
+            rows.append((satellite_number(name), *fault_span(fault), *sizes, False))
+        if fault.clock_jump_s is not None:
+            jump_m = fault.clock_jump_s * LIGHT_SPEED_M_S
+            rows.append((_EVERY_SATELLITE, *fault_span(fault), jump_m, 0.0, False, False))
+    return np.array(rows, FAULT)
+
+
+def with_injected(faults: Records, injected: Records, now_s: float) -> Records:
+    """Fault records joined by some whose times count from now."""
+    injected["injected"] = True
+    shift_injected(injected, now_s)
+    return np.concatenate([faults, injected], dtype=FAULT)
+
+
+def shift_injected(faults: Records, shift_s: float) -> None:
+    for field in ("from_s", "to_s"):
+        faults[field][faults["injected"]] += shift_s
+
+
+def fault_span(fault: Fault) -> tuple[float, float]:
+    """A fault is present from the first time on, and gone at the second."""
+    return fault.from_s, math.inf if fault.to_s is None else fault.to_s
+
+
+@formula
+def fault_size(fault: Record, elapsed_s: Any) -> Any:
+    """A fault's size at a time, or at an array of times."""
+    present = (fault["from_s"] <= elapsed_s) & (elapsed_s < fault["to_s"])
+    return present * (fault["step"] + fault["ramp"] * (elapsed_s - fault["from_s"]))
+
+
+def add_range_faults(observations: Records, elapsed_s: Any, faults: Records) -> None:
+    """Lay ``range_faults`` over ``OBSERVATION`` rows in place; one time for all, or one each."""
+    for fault in faults:
+        hit = (fault["from_s"] <= elapsed_s) & (elapsed_s < fault["to_s"])
+        if fault["channel"] != _EVERY_SATELLITE:
+            hit = hit & (observations["satellite"] == fault["channel"])
+        observations["range_m"] += hit * fault_size(fault, elapsed_s)
+        if fault["in_doppler"]:
+            observations["rate_m_s"] += hit * fault["ramp"]
+
+
+def check_fault_times(faults: Sequence[Fault], duration_s: float) -> None:
+    """Refuse a fault that would begin after the end."""
+    for number, fault in enumerate(faults, 1):
+        if fault.from_s >= duration_s:
+            raise InputError(
+                f"fault[{number}].from_s: {fault.from_s:g} s is not before the end at "
+                f"{duration_s:g} s: make it earlier"
+            )

@@ -1,0 +1,303 @@
+"""Simulated sensors for a flight simulator's poses, or for a study's flight."""
+
+import json
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+
+from gnssins.base.archive import Place, open_archive, through_archive, write_archive
+from gnssins.base.arrays import Floats
+from gnssins.base.errors import InputError
+from gnssins.base.stateful import Stateful
+from gnssins.fusion.measurements import BaroSample, Measurements
+from gnssins.fusion.settings import BaroSettings
+from gnssins.geo.pose import Pose, pose_values
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.orbits.states import Orbits
+from gnssins.ins.samples import NO_SAMPLES, SAME_TIME_S, ImuSamples
+from gnssins.ins.settings import AlignmentSettings, ImuSettings, start_sigmas
+from gnssins.sim.flight import Stretch
+from gnssins.sim.motion.frames import Frames
+from gnssins.sim.sensors.delivery import Delivery, split_epochs
+from gnssins.sim.sensors.faults import imu_faults, range_faults, shift_injected, with_injected
+from gnssins.sim.sensors.imu import SimulatedImu
+from gnssins.sim.sensors.phases import Schedule, Wanted
+from gnssins.sim.sensors.random import Normals, Stream, seed_sequence
+from gnssins.sim.sensors.receiver import SimulatedBaro, SimulatedReceiver
+from gnssins.sim.sensors.reception import Reception, check_fault_targets, count_due
+from gnssins.sim.sensors.start_errors import displaced_pose
+from gnssins.sim.settings import (
+    DEFAULT_START_TIME,
+    Fault,
+    GnssSettings,
+    Phase,
+    SuiteSettings,
+)
+
+_KIND = "sensor suite"
+
+
+class SensorSuite(Stateful):
+    """An IMU, a GNSS receiver and a baro altimeter, driven by a vehicle's true poses.
+
+    Args:
+        imu: Its errors and its place. In ``sense`` there is one sample for each pose, whatever
+            its ``rate_hz``.
+        gnss: Left out, there is no receiver.
+        baro: Left out, there is no altimeter.
+        seed: Decides every random error.
+        phases: Their times count from the first pose.
+        faults: Their times count from the first pose.
+        start_time: The date and time of the first pose, which place the satellites.
+        alignment: The errors that ``initial_estimate`` draws.
+        gnss_delay_s: How long after its own time ``sense`` delivers an epoch.
+    """
+
+    _state = (
+        *("_frames", "_origin_s", "_next_due_s", "_epochs_done", "_baro_done", "_start_noise"),
+        *("_imu", "_reception", "_receiver", "_delivery", "_baro", "_jammed", "_limit_json"),
+    )
+
+    def __init__(
+        self,
+        imu: ImuSettings,
+        gnss: GnssSettings | None = None,
+        baro: BaroSettings | None = None,
+        *,
+        seed: int | np.random.SeedSequence = 0,
+        phases: Sequence[Phase] = (),
+        faults: Sequence[Fault] = (),
+        start_time: datetime = DEFAULT_START_TIME,
+        _orbits: Orbits | None = None,
+        alignment: AlignmentSettings | None = None,
+        gnss_delay_s: float = 0.0,
+    ) -> None:
+        self._settings = settings = SuiteSettings(
+            imu=imu,
+            gnss=gnss,
+            baro=baro,
+            phases=tuple(phases),
+            start_time=start_time,
+            alignment=alignment or AlignmentSettings(),
+            gnss_delay_s=gnss_delay_s,
+        )
+        seed = seed_sequence(seed)
+        self._orbits = orbits = _orbits  # those of gnss.orbit_files, which a scenario reads
+        self._schedule = Schedule(phases, has_gnss=gnss is not None, has_baro=baro is not None)
+        self._imu_offset_m = tuple(map(float, imu.offset_m))
+        self._frames = Frames(self._imu_offset_m)
+        self._origin_s = self._next_due_s = math.nan  # the first pose's time; the next aiding's
+        self._epochs_done = self._baro_done = 0
+        self._jammed = False
+        self._limit: Wanted = None
+
+        self._start_noise = Normals(seed, Stream.ALIGNMENT, 9)
+        self._imu = SimulatedImu(imu, seed, imu_faults(faults))
+        self._baro = SimulatedBaro(baro, seed) if baro else None
+        self._delivery = Delivery(gnss_delay_s)
+        self._reception = self._receiver = None
+        if gnss is not None:
+            self._reception = Reception(imu, gnss, self._schedule, settings.start_time, orbits)
+            satellites = self._reception.sky.satellites
+            self._receiver = SimulatedReceiver(gnss, satellites, seed, range_faults(faults))
+        elif orbits is not None or gnss_delay_s:
+            raise InputError("orbits and gnss_delay_s have no effect without gnss: remove them")
+        check_fault_targets(faults, self._reception)
+
+    def sense(self, pose: Pose) -> Measurements:
+        """What the sensors measure from the previous pose up to this one.
+
+        The first pose gives no IMU sample. GNSS epochs and baro samples that fall between two
+        poses carry their own times. To pause, stop calling.
+
+        Raises:
+            TimeOrderError: The time is repeated or goes back.
+            ImuGapError: The step is longer than 2 s.
+            PoseJumpError: The pose does not follow from the one before; see ``reposition``.
+            MeasurementError: A value is not finite or out of range. After any of these the
+                suite is as it was.
+        """
+        values, frames = pose_values(pose), self._frames
+        if math.isnan(self._origin_s):
+            self._begin(values)
+            samples = NO_SAMPLES
+        else:
+            ideal = frames.follow(values)
+            samples = ImuSamples._wrap(
+                self._imu.measure(ideal, frames.body_to_ecef, self._origin_s)
+            )
+        if values[0] < self._next_due_s:
+            return Measurements(samples)
+        measurements = Measurements(samples, self._sense_gnss(), self._sense_baro())
+        self._plan()
+        return measurements
+
+    def initial_estimate(self, pose: Pose) -> Pose:
+        """A true pose with fresh alignment errors, from which to start a navigator."""
+        sigmas = start_sigmas(self._settings.alignment, self._settings.imu)
+        pose_values(pose)  # a refusal must not use up a draw
+        return displaced_pose(pose, self._start_noise.draw(1)[0] * sigmas)
+
+    def reposition(self, pose: Pose) -> None:
+        """Announce that the vehicle was put somewhere else, at an earlier or later time too.
+
+        The next ``sense`` takes this pose or one that follows from it. Satellites, phases and
+        scheduled faults go by the new time. Sensor errors and injected faults carry on, and
+        delayed epochs are dropped.
+        """
+        values = pose_values(pose)
+        if math.isnan(self._origin_s):
+            self._begin(values)
+        jump_s, elapsed_s = values[0] - self._frames.time_s, values[0] - self._origin_s
+        self._frames.begin(values, announced=True)
+        self._imu.skip_to(elapsed_s)
+        shift_injected(self._imu.faults, jump_s)
+        self._delivery.waiting.clear()
+        if self._reception and self._receiver:
+            self._reception.begin_at(self._frames.position_ecef_m)
+            shift_injected(self._receiver.faults, jump_s)
+        if jump_s:  # what is due at the very time of the pose is still to come
+            gnss, baro, before_s = (
+                self._settings.gnss,
+                self._settings.baro,
+                elapsed_s - 2 * SAME_TIME_S,
+            )
+            self._epochs_done = count_due(gnss.rate_hz, before_s) if gnss else 0
+            self._baro_done = count_due(baro.rate_hz, before_s) if baro else 0
+        self._plan()
+
+    def jam_gnss(self) -> None:
+        """From now on, epochs are empty."""
+        self._need_gnss()
+        self._jammed = True
+
+    def restore_gnss(self) -> None:
+        """End the jamming. A limit on the satellites stays."""
+        self._need_gnss()
+        self._jammed = False
+
+    def limit_satellites(self, satellites: int | Sequence[str] | None) -> None:
+        """Track at most a number of satellites, or only those named; ``None`` lifts the limit.
+
+        It applies on top of the phase in force.
+        """
+        sky = self._need_gnss().sky
+        limit = Phase(from_s=0, satellites=satellites).satellites  # type: ignore[arg-type]
+        if isinstance(limit, tuple):
+            sky.check_names("satellites", limit)
+        self._limit = limit
+
+    def inject_fault(self, fault: Fault) -> None:
+        """Add a fault, whose ``from_s`` and ``to_s`` count from the latest pose."""
+        check_fault_targets([fault], self._reception)
+        now_s = 0.0 if math.isnan(self._origin_s) else self._frames.time_s - self._origin_s
+        self._imu.faults = with_injected(self._imu.faults, imu_faults([fault]), now_s)
+        if receiver := self._receiver:
+            receiver.faults = with_injected(receiver.faults, range_faults([fault]), now_s)
+
+    def clear_faults(self) -> None:
+        """Remove all faults: injected, scheduled and yet to come."""
+        self._imu.faults = imu_faults(())
+        if self._receiver:
+            self._receiver.faults = range_faults(())
+
+    def save(self, path: Place) -> None:
+        """Write the settings and the whole state to a file, or to a binary file object."""
+        arrays = self._snapshot()
+        if self._orbits is not None:
+            arrays["ephemerides"] = self._orbits.ephemerides
+        write_archive(path, _KIND, {"settings": self._settings.model_dump(mode="json")}, arrays)
+
+    @classmethod
+    def load(cls, path: Place) -> Self:
+        """The suite that was saved. It continues bit for bit."""
+        with open_archive(path, _KIND) as (header, arrays):
+            settings = SuiteSettings.model_validate(header["settings"])
+            orbits = Orbits(arrays["ephemerides"]) if "ephemerides" in arrays else None
+            suite = cls(**dict(settings), _orbits=orbits)
+            suite._restore(arrays)
+        return suite
+
+    __reduce__ = through_archive
+
+    def _sense_stretch(self, stretch: Stretch) -> Measurements:
+        """The measurements of the next stretch of a ``Flight`` that has the same settings."""
+        table = self._imu.measure(stretch.imu, stretch.body_to_ecef, 0.0)
+        observations, _, epoch_of_row = stretch.tracked
+        if self._receiver and len(stretch.gnss_time_s):
+            observations = self._receiver.measure(observations, epoch_of_row, stretch.gnss_time_s)
+        baro: list[BaroSample] = []
+        if self._baro:
+            height_m = stretch.baro_height_m + self._baro.errors(len(stretch.baro_time_s))
+            on = stretch.baro_delivered
+            baro = list(map(BaroSample, stretch.baro_time_s[on].tolist(), height_m[on].tolist()))
+        epochs = split_epochs(stretch.epoch_time_s, observations, epoch_of_row)
+        return Measurements(ImuSamples._wrap(table), epochs, baro)
+
+    def _true_biases(self, stretch: Stretch) -> Floats:
+        """Gyro (rad/s) and accelerometer (m/s2) biases at the epochs just sensed; shape (n, 6)."""
+        return self._imu.biases(stretch.epoch_time_s)
+
+    def _begin(self, values: tuple[float, ...]) -> None:
+        self._frames.begin(values)
+        self._origin_s = values[0]
+        if self._reception:
+            self._reception.begin_at(self._frames.position_ecef_m)
+        self._plan()
+
+    def _plan(self) -> None:
+        """Note the earliest time at which a frame has more to deliver than an IMU sample."""
+        due_s = self._delivery.next_s
+        gnss, baro = self._settings.gnss, self._settings.baro
+        for sensor, done in ((gnss, self._epochs_done), (baro, self._baro_done)):
+            if sensor is not None:
+                due_s = min(due_s, self._origin_s + done / sensor.rate_hz)
+        self._next_due_s = due_s - 2 * SAME_TIME_S
+
+    def _due(self, rate_hz: float, done: int) -> list[tuple[float, float]]:
+        """The times that have come on a sensor's grid: since the first pose, and the host's."""
+        now_s, times = self._frames.time_s, []
+        for index in range(done, count_due(rate_hz, now_s - self._origin_s)):
+            time_s = self._origin_s + index / rate_hz
+            times.append((index / rate_hz, now_s if time_s >= now_s - SAME_TIME_S else time_s))
+        return times
+
+    def _sense_gnss(self) -> list[GnssEpoch]:
+        gnss, reception, receiver = self._settings.gnss, self._reception, self._receiver
+        if gnss is None or reception is None or receiver is None:
+            return []
+        for elapsed_s, time_s in self._due(gnss.rate_hz, self._epochs_done):
+            self._epochs_done += 1
+            antenna = np.array([self._frames.point(time_s, reception.antenna_offset_m)[0]])
+            times_s, limit = np.array([elapsed_s]), 0 if self._jammed else self._limit
+            true, _, epoch_of_row = reception.track(times_s, antenna, limit, self._frames.has_rate)
+            observations = receiver.measure(true, epoch_of_row, times_s)
+            self._delivery.waiting.append(GnssEpoch._wrap(time_s, observations))
+        return self._delivery.arrived(self._frames.time_s)
+
+    def _sense_baro(self) -> list[BaroSample]:
+        samples = []
+        if self._baro and (baro := self._settings.baro):
+            for elapsed_s, time_s in self._due(baro.rate_hz, self._baro_done):
+                self._baro_done += 1
+                height_m = self._frames.point(time_s, self._imu_offset_m)[1]
+                height_m += self._baro.errors(1).item()
+                if self._schedule.at(elapsed_s).baro is not False:
+                    samples.append(BaroSample(time_s, height_m))
+        return samples
+
+    @property
+    def _limit_json(self) -> str:
+        return json.dumps(self._limit)
+
+    @_limit_json.setter
+    def _limit_json(self, text: str) -> None:
+        self._limit = json.loads(text)
+
+    def _need_gnss(self) -> Reception:
+        if self._reception is None:
+            raise InputError("this suite has no GNSS receiver: build it with gnss settings")
+        return self._reception

@@ -1,0 +1,148 @@
+"""A simulated run as a recording: RINEX, an IMU log, a reference, and a scenario for them."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gnssins.base.errors import InputError
+from gnssins.base.settings import Settings
+from gnssins.fusion.settings import BaroSettings, FilterSettings
+from gnssins.geo.rotations import rotate
+from gnssins.geo.time import WEEK_S, gps_seconds
+from gnssins.geo.vectors import add
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.fix import least_squares_fix, receiver_model
+from gnssins.gnss.orbits.nominal import nominal_orbits
+from gnssins.gnss.settings import GnssErrors
+from gnssins.ins.samples import TIME, ImuSamples
+from gnssins.ins.settings import ImuErrors
+from gnssins.io.rinex.export import write_rinex
+from gnssins.io.tables.baro_log import write_baro_log
+from gnssins.io.tables.imu_log import write_imu_log
+from gnssins.io.tables.reference import write_reference
+from gnssins.study.navigation.case import Case, flight_of
+from gnssins.study.navigation.schema import new_sensors
+from gnssins.study.replay.schema import IDLE_KEYS
+from gnssins.study.scenario.document import FORMAT
+
+MOST_SAMPLES, MOST_EPOCHS = 2_000_000, 100_000
+
+_Tables = dict[str, dict[str, Any]]
+
+
+def export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
+    """The files by name. Phases and faults are in the data, and the replay is not told of them."""
+    _check_exportable(case)
+    settings, flight = case.settings, flight_of(case)
+    sensors = new_sensors(settings, case.orbits, settings.seed, run)
+    start = sensors.initial_estimate(flight.start_pose)
+    arm_m = add(settings.imu.offset_m, settings.gnss.lever_arm_m)
+    epochs: list[GnssEpoch] = []
+    tables, baro, antennas = [], [], []
+    for stretch in flight.stretches():
+        measurements, count = sensors._sense_stretch(stretch), len(stretch.gnss_time_s)
+        position_m, _, body_to_ecef = stretch.epoch_state
+        antennas.append(np.array(add(position_m, rotate(body_to_ecef, arm_m)))[:, :count])
+        tables.append(measurements.imu._table)
+        epochs += measurements.gnss[:count]
+        baro += [(sample.time_s, sample.height_m) for sample in measurements.baro]
+    model = receiver_model(GnssErrors())  # a replay's reader solves for each system's clock
+    fixes = (least_squares_fix(epoch._observations, model)["has_position"] for epoch in epochs)
+    if not (starts_with_fix := next(fixes)) and not any(fixes):
+        raise InputError("export: a replay needs an epoch with four satellites, and there is none")
+
+    start_gps_s = gps_seconds(settings.start.time)
+    offset_s, imu, antenna_m = start_gps_s % WEEK_S, np.concatenate(tables), np.hstack(antennas)
+    imu[:, TIME] += offset_s
+    time_s = offset_s + np.array([epoch.time_s for epoch in epochs])
+    keys = _assumptions(case, bool(baro))
+    if settings.alignment.method == "given" and starts_with_fix and "imu" in keys:
+        angles = {
+            key: round(getattr(start, key), 6) for key in ("roll_deg", "pitch_deg", "heading_deg")
+        }
+        keys["start"] = angles
+        keys["alignment"] = settings.resolved_alignment.model_dump(
+            include={"tilt_deg", "heading_deg"}
+        )
+    elif settings.alignment.method != "given" and "imu" in keys:
+        rest = {"duration_s"} if settings.alignment.method == "rest" else set()
+        keys["alignment"] = settings.alignment.model_dump(include={"method", *rest})
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, orbits = Path(scratch), case.orbits or nominal_orbits(settings.gnss.systems)
+        paths = folder / "gnss.obs", folder / "gnss.nav"
+        write_rinex(paths, epochs, start_gps_s, orbits, antenna_m.T)
+        # The simulated receiver has applied its mask.
+        files = {"observations": paths[0].name, "navigation": [paths[1].name], "mask_deg": 0}
+        keys["gnss"] = files | keys["gnss"]
+        log = write_imu_log(folder / "imu.csv", ImuSamples._wrap(imu))
+        keys["imu"] = log | keys.get("imu", {})
+        if baro:
+            baro_s, height_m = np.transpose(baro)
+            log = write_baro_log(folder / "baro.csv", offset_s + baro_s, height_m)
+            keys["baro"] = log | keys["baro"]
+        keys["reference"] = write_reference(folder / "reference.csv", time_s, antenna_m)
+        top = {"format": FORMAT, "kind": "replay", "title": f"Replay of: {title}"[:300]}
+        text = _toml(top | {"solutions": settings.solutions}, keys)
+        comment = f"# Run {run} of seed {settings.seed}, simulated. Run this file with gnssins.\n"
+        (folder / "replay.toml").write_text(comment + text, encoding="utf-8")
+        return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+
+
+def _check_exportable(case: Case) -> None:
+    settings = case.settings
+    if settings.method != "monte_carlo":
+        raise InputError('method: a covariance analysis has no run to export: use "monte_carlo"')
+    if settings.gnss.sky is not None:
+        raise InputError("gnss.sky: RINEX has no satellites that stand still: use constellations")
+    for key, rate_hz, most in (
+        ("imu.rate_hz", settings.imu.rate_hz, MOST_SAMPLES),
+        ("gnss.rate_hz", settings.gnss.rate_hz, MOST_EPOCHS),
+    ):
+        if not 2 <= rate_hz * case.duration_s <= most:
+            raise InputError(
+                f"{key}: an export holds 2 to {most} of these, not {rate_hz * case.duration_s:.0f}"
+                ": change it, or the flight's length"
+            )
+
+
+def _assumptions(case: Case, has_baro: bool) -> _Tables:
+    """What the simulated run's navigator assumed, as the tables of a replay."""
+    settings = case.settings
+
+    def keys(table: Settings, kind: type[Settings], name: str) -> dict[str, Any]:
+        return table.model_dump(include=set(kind.model_fields) - set(IDLE_KEYS.get(name, ())))
+
+    tables = {"gnss": keys(settings.assumed_gnss, GnssErrors, "gnss")}
+    if settings.solutions != ["gnss"]:
+        imu = keys(settings.assumed_imu, ImuErrors, "imu")
+        preset = ImuErrors(preset=imu["preset"]).model_dump()
+        tables["imu"] = {k: v for k, v in imu.items() if k == "preset" or v != preset[k]}
+        tables["imu"]["lever_arm_m"] = settings.assumed_gnss.lever_arm_m
+    if has_baro and settings.assumed_baro:
+        tables["baro"] = keys(settings.assumed_baro, BaroSettings, "baro")
+    tables["filter"] = keys(settings.filter, FilterSettings, "filter")
+    for name in ("raim", "imu_monitor", "protection"):
+        if table := getattr(settings, name):
+            tables[name] = table.model_dump(exclude_unset=True, exclude_none=True)
+    if not has_baro:
+        tables.get("raim", {}).pop("baro", None)
+    return tables
+
+
+def _toml(top: dict[str, Any], tables: _Tables) -> str:
+    def pairs(table: dict[str, Any]) -> list[str]:
+        return [f"{key} = {value(item)}" for key, item in table.items()]
+
+    def value(item: Any) -> str:
+        if isinstance(item, dict):
+            return f"{{ {', '.join(pairs(item))} }}"
+        return json.dumps(item, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    lines = pairs(top)
+    for name, table in tables.items():
+        lines += ["", f"[{name}]", *pairs(table)]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,75 @@
+"""The tables that show one run in detail: its track, the truth, and the sky."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gnssins.base.arrays import Floats, Records
+from gnssins.geo.pose import POSE_FIELDS, ecef_to_pose
+from gnssins.gnss.satellites import satellite_name
+from gnssins.sim.flight import Stretch
+from gnssins.sim.suite import SensorSuite
+from gnssins.study.navigation.case import Case
+from gnssins.study.results.scoring import has_solution, position_errors_ned, truth_for
+from gnssins.study.results.track import BIAS_COLUMNS, track_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SKY_STEP_S = 30.0
+
+
+class FirstRun:
+    """An observer for ``fly`` that keeps what the tables need."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._tracks: dict[str, list[pd.DataFrame]] = {name: [] for name in case.settings.solutions}
+        self._truths: list[pd.DataFrame] = []
+        self._skies: list[pd.DataFrame] = []
+
+    def __call__(self, stretch: Stretch, sensors: SensorSuite, outputs: dict[str, Records]) -> None:
+        for solution, own in outputs.items():
+            track = track_table(own, solution, self._case.settings)
+            truth = truth_for(solution, stretch.epoch_state, self._case.settings)
+            errors_m = position_errors_ned(own, truth[0][:, : len(own)])
+            for axis, error_m in zip(("north", "east", "down"), errors_m, strict=True):
+                track[f"{axis}_error_m"] = error_m
+            self._tracks[solution].append(track[has_solution(own, solution)])
+        self._truths.append(_truth_table(stretch, sensors._true_biases(stretch)))
+        self._skies.append(_sky_table(stretch))
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        import pandas as pd
+
+        tracks = [track for parts in self._tracks.values() for track in parts]
+        parts = {"track": tracks, "truth": self._truths, "sky": self._skies}
+        return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def _truth_table(stretch: Stretch, biases: Floats) -> "pd.DataFrame":
+    import pandas as pd
+
+    poses = ecef_to_pose(stretch.epoch_time_s, stretch.epoch_state)
+    columns = dict(zip(POSE_FIELDS, poses, strict=True))
+    for (name, unit), bias in zip(BIAS_COLUMNS, biases.T, strict=True):
+        columns[name.format("")] = bias / unit
+    return pd.DataFrame(columns)
+
+
+def _sky_table(stretch: Stretch) -> "pd.DataFrame":
+    """Each tracked satellite at its first epoch in every half minute."""
+    import pandas as pd
+
+    tracked = stretch.tracked
+    time_s, numbers = stretch.gnss_time_s[tracked.epoch_of_row], tracked.observations["satellite"]
+    slots = np.column_stack([time_s // _SKY_STEP_S, numbers])
+    rows = np.sort(np.unique(slots, axis=0, return_index=True)[1])
+    return pd.DataFrame(
+        {
+            "time_s": time_s[rows],
+            "satellite": pd.array([satellite_name(number) for number in numbers[rows]], str),
+            "azimuth_deg": tracked.azimuth_deg[rows],
+            "elevation_deg": tracked.elevation_deg[rows],
+        }
+    )

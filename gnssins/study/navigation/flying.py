@@ -1,0 +1,137 @@
+"""One run: simulated sensors feed each solution's navigator, and the outputs are scored."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gnssins.base.arrays import Records
+from gnssins.base.errors import DivergenceError
+from gnssins.base.events import Event
+from gnssins.fusion.measurements import Measurements
+from gnssins.fusion.navigator import Navigator
+from gnssins.fusion.output import OUTPUT
+from gnssins.ins.samples import SAME_TIME_S
+from gnssins.sim.flight import Stretch
+from gnssins.sim.suite import SensorSuite
+from gnssins.study.navigation.case import Case, Span, flight_of
+from gnssins.study.navigation.schema import new_navigator, new_sensors
+from gnssins.study.results.scoring import SCORE, score, truth_for
+
+# A run whose final error is beyond both has diverged, though its numbers are still finite.
+_DIVERGED_SIGMAS, _DIVERGED_M = 30.0, 1000.0
+
+# Is shown each stretch: the sensors, and the outputs of each solution as far as they go.
+Observer = Callable[[Stretch, SensorSuite, dict[str, Records]], None]
+
+
+class Outcome(NamedTuple):
+    """One solution in one run."""
+
+    scores: Records
+    row: dict[str, Any]  # of runs.csv
+    events: list[tuple[Any, ...]]  # rows of events.csv
+
+
+class _Flier:
+    """A navigator and its scores so far. Once it has diverged, its last score is held."""
+
+    def __init__(self, navigator: Navigator, solution: str) -> None:
+        self.navigator, self.solution = navigator, solution
+        self.scores: list[Records] = []
+        self.events: list[Event] = []
+        self.diverged = False
+        self._last = np.zeros(1, SCORE)
+
+    def fly(self, stretch: Stretch, measurements: Measurements, settings: Any) -> Records:
+        outputs = np.zeros(len(stretch.epoch_time_s), OUTPUT)
+        outputs["time_s"] = math.nan
+        if not self.diverged:
+            try:
+                self.navigator._track(measurements, outputs)
+            except DivergenceError:
+                self.diverged = True
+                self.events.append(Event(self.navigator._estimator.time_s, "diverged"))
+            self.events += self.navigator._take_events()
+        written = np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))
+        count = int(np.append(written, False).argmin())
+        self.diverged |= count < len(outputs)
+        truth: Any = tuple(part[:, :count] for part in stretch.epoch_state)
+        self.scores.append(
+            score(outputs[:count], truth_for(self.solution, truth, settings), self.solution)
+        )
+        if count:
+            self._last = self.scores[-1][-1:].copy()
+            self._last["alert"], self._last["innovation_count"] = True, 0
+            self._last["innovation_square"] = self._last["satellites_used"] = 0
+        self.scores.append(np.repeat(self._last, len(outputs) - count))
+        return outputs[:count]
+
+
+def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]:
+    """The outcome of each solution, on the same measurements."""
+    settings, flight = case.settings, flight_of(case)
+    sensors = new_sensors(settings, case.orbits, settings.seed, run)
+    start = sensors.initial_estimate(flight.start_pose)
+    if settings.alignment.method == "rest":
+        start = replace(start, north_m_s=0.0, east_m_s=0.0, down_m_s=0.0)
+    fliers = [_Flier(new_navigator(settings, name, start), name) for name in settings.solutions]
+    for stretch in flight.stretches():
+        measurements = sensors._sense_stretch(stretch)
+        outputs = {flier.solution: flier.fly(stretch, measurements, settings) for flier in fliers}
+        if observer:
+            observer(stretch, sensors, outputs)
+
+    time_s, outcomes = flight.epoch_times_s(), []
+    for flier in fliers:
+        scores = np.concatenate(flier.scores)
+        row = {"run": run, "solution": flier.solution}
+        row |= run_figures(scores, time_s, case.outage, settings.protection is not None)
+        row["diverged"] = flier.diverged or _is_lost(scores)
+        events = [
+            (run, event.time_s, flier.solution, event.event, event.subject)
+            for event in sorted(flier.events, key=lambda event: event.time_s)
+        ]
+        outcomes.append(Outcome(scores, row, events))
+    return outcomes
+
+
+def during(time_s: Any, span: Span) -> Any:
+    return (time_s >= span[0] - SAME_TIME_S) & (time_s < span[1] - SAME_TIME_S)
+
+
+def run_figures(
+    scores: Records, time_s: Any, outage: Span | None, protected: bool
+) -> dict[str, Any]:
+    """A run's row. Errors are those of the epochs with a solution; infinite if there was none."""
+    valid = scores["valid"]
+    errors_m = scores["horizontal_m"][valid] if valid.any() else np.array([math.inf])
+    row: dict[str, Any] = {
+        "final_horizontal_m": errors_m[-1].item(),
+        "max_horizontal_m": errors_m.max().item(),
+    }
+    if not protected:
+        return row
+    trusted = scores[valid & ~scores["alert"]]
+    worst = np.maximum(
+        trusted["horizontal_m"] / trusted["horizontal_protection_m"],
+        trusted["vertical_m"] / trusted["vertical_protection_m"],
+    )
+    row["misleading_epochs"] = int((worst > 1).sum())
+    row["largest_error_over_level"] = worst.max(initial=0.0).item()
+    row["availability"] = len(trusted) / len(scores)
+    row["coast_time_s"], row["coast_limit_passed"] = 0.0, False
+    if outage and (coasting := during(time_s, outage)).any():
+        alerts_s = time_s[coasting & scores["alert"]]
+        end_s = alerts_s[0] if len(alerts_s) else min(outage[1], time_s[-1])
+        row["coast_time_s"] = max(float(end_s) - outage[0], 0.0)
+        row["coast_limit_passed"] = len(alerts_s) > 0
+    return row
+
+
+def _is_lost(scores: Records) -> bool:
+    last = scores[-1]
+    allowed_m = max(_DIVERGED_SIGMAS * math.sqrt(last["horizontal_variance_m2"]), _DIVERGED_M)
+    return bool(last["valid"] and last["horizontal_m"] > allowed_m)

@@ -1,0 +1,215 @@
+"""The ``navigation`` kind of scenario: reading what it names, and checking it as a whole."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gnssins.base.errors import InputError
+from gnssins.fusion.navigator import Navigator
+from gnssins.fusion.settings import SolutionName
+from gnssins.geo.pose import Pose
+from gnssins.geo.time import gps_seconds
+from gnssins.gnss.orbits.states import Orbits
+from gnssins.integrity.calibration.thresholds import resolve_raim
+from gnssins.sim.motion.legs import LegTrajectory
+from gnssins.sim.motion.trajectory import Trajectory
+from gnssins.sim.sensors.random import seed_sequence
+from gnssins.sim.suite import SensorSuite
+from gnssins.study.navigation.case import Case, flight_of
+from gnssins.study.navigation.covariance import analyse_cases
+from gnssins.study.navigation.monte_carlo import run_cases, run_numbers
+from gnssins.study.navigation.outages import with_outage_length, with_outages
+from gnssins.study.navigation.schema import NavigationSettings, new_navigator, new_sensors
+from gnssins.study.navigation.tables import PEAK_COLUMN
+from gnssins.study.navigation.warnings import about_settings, about_tables
+from gnssins.study.results.result import Result
+from gnssins.study.scenario.kinds import Scenario
+from gnssins.study.scenario.options import Options
+
+MOST_EPOCHS = 1_000_000
+MOST_SAMPLES = 1e9
+MOST_WORK = 1e12  # see ``Case.work_per_run``: days on one core
+
+
+class NavigationScenario(Scenario):
+    _schema = NavigationSettings
+    _options = ("jobs", "scheduler", "resume", "only_run")
+    _overview_keys = ("solution",)
+    _overview_figure = "horizontal_rms_m"
+    _overview_extras = (PEAK_COLUMN, "coast_time_s", "coast_limit_passed")
+    _settings: NavigationSettings
+
+    def sensors(self, seed: int | None = None, *, gnss_delay_s: float = 0.0) -> SensorSuite:
+        seed = self._settings.seed if seed is None else seed
+        seed_sequence(seed)  # refuses a bad one by name
+        flies = self._settings.leg or self._settings.trajectory
+        try:
+            settings = self._case.settings if flies else self._settings
+            return new_sensors(settings, self._orbits, seed, 0, gnss_delay_s)
+        except InputError as error:
+            raise self._refusal(error) from None
+
+    def navigator(
+        self, start: Pose | None = None, *, solution: SolutionName | None = None
+    ) -> Navigator:
+        if start is None and (self._settings.leg or self._settings.trajectory):
+            self._check()
+            start = flight_of(self._case).start_pose
+        return new_navigator(self._settings, solution or self._settings.solutions[0], start)
+
+    def _check(self) -> str:
+        settings = self._settings
+        if not settings.leg and not settings.trajectory:
+            if settings.outage_s is not None:
+                raise self._refusal("outage_s: needs [[leg]] tables or a [trajectory]")
+            self.sensors()
+            return "sensors and a filter to embed; it has no trajectory to run"
+        try:
+            case = self._case
+            _check_size(case)
+            start = flight_of(case).start_pose
+            unscreened = case.settings.model_copy(update={"raim": None})  # that may calibrate
+            new_navigator(unscreened, settings.solutions[0], start)
+            _check_rest(case)
+            if settings.raim and settings.raim.baro and not settings.baro:
+                raise InputError("raim.baro: needs a [baro] table")
+        except InputError as error:
+            raise self._refusal(error) from None
+        self._warnings += about_settings(settings)
+        how = (
+            "a covariance analysis" if settings.method == "covariance" else f"{settings.runs} runs"
+        )
+        return f"{how} of {case.duration_s:g} s: {', '.join(settings.solutions)}"
+
+    def _run(self, options: Options) -> Result:
+        (result,) = self._run_all([self], options)
+        return result
+
+    @classmethod
+    def _run_all(cls, scenarios: Sequence[Any], options: Options) -> Iterator[Result]:
+        """The workers go from one case to the next without waiting for each other."""
+        cases = [scenario._ready(options) for scenario in scenarios]
+        method = run_cases if cases[0].settings.method == "monte_carlo" else analyse_cases
+        findings = method(cases, options)
+        for scenario, case, (tables, facts) in zip(scenarios, cases, findings, strict=True):
+            if scenario._settings.alignment.method == "motion":
+                scenario._warnings += _unaligned(tables["runs"])
+            scenario._warnings += about_tables(case, tables["errors"])
+            yield scenario._result(tables, **facts)
+
+    def _export(self, options: Options) -> dict[str, bytes]:
+        from gnssins.study.export import export_run
+
+        if self._settings.sweep is not None:
+            raise self._refusal("sweep: only one case can be exported: remove the sweep")
+        self._check()
+        case = self._ready(options)
+        try:
+            return export_run(case, run_numbers(case, options.only_run)[0], self.title)
+        except InputError as error:
+            raise self._refusal(error) from None
+
+    def _ready(self, options: Options) -> Case:
+        """The case with RAIM calibrated, once here instead of in every worker."""
+        if not self._settings.leg and not self._settings.trajectory:
+            raise self._refusal(
+                "leg: there is nothing to fly: add [[leg]] tables or a [trajectory]"
+            )
+        case, raim = self._case, self._settings.raim
+        if raim is None:
+            return case
+        progress = functools.partial(options.progress, "Calibrating RAIM")
+        raim = resolve_raim(raim, case.settings.assumed_gnss, jobs=options.cores, progress=progress)
+        self._settings = self._settings.model_copy(update={"raim": raim})
+        return replace(case, settings=case.settings.model_copy(update={"raim": raim}))
+
+    def _resolved(self) -> dict[str, Any]:
+        settings = self._settings
+        assumed = {
+            name: tuned.model_copy(update=dict(getattr(settings, f"assumed_{name}")))
+            for name in ("imu", "gnss", "baro")
+            if (tuned := getattr(settings.filter, name))
+        }
+        filled = {
+            "alignment": settings.resolved_alignment,
+            "filter": settings.filter.model_copy(update=assumed),
+        }
+        resolved = settings.model_copy(update=filled).model_dump(mode="json", exclude_none=True)
+        if settings.trajectory:
+            resolved["start"] = {"time": resolved["start"]["time"]}
+        return resolved
+
+    @functools.cached_property
+    def _orbits(self) -> Orbits | None:
+        if not self._settings.gnss.orbit_files:
+            return None
+        from gnssins.io.rinex.orbit_files import read_navigation
+
+        paths = [self._path(name) for name in self._settings.gnss.orbit_files]
+        navigation = read_navigation(paths, gps_seconds(self._settings.start.time))
+        self._warnings += navigation.warnings
+        return navigation.orbits
+
+    @functools.cached_property
+    def _case(self) -> Case:
+        settings, orbits = self._settings, self._orbits
+        names = list(settings.gnss.orbit_files)
+        trajectory: Trajectory
+        if settings.trajectory:
+            from gnssins.study.navigation.trajectory_file import read_trajectory
+
+            names.append(settings.trajectory.file)
+            trajectory, outages, warnings = read_trajectory(self._path(settings.trajectory.file))
+            self._warnings += warnings
+            phases = with_outages(settings.phase, outages, trajectory.duration_s)
+            settings = with_outage_length(settings.model_copy(update={"phase": phases}))
+        else:
+            settings = with_outage_length(settings)
+            trajectory = LegTrajectory(settings.start, settings.leg)
+        digest = hashlib.sha256()
+        for name in names:
+            with self._path(name).open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        return Case(settings, trajectory, orbits, digest.hexdigest())
+
+
+def _unaligned(runs: Any) -> list[str]:
+    unaligned = runs[(runs["solution"] != "gnss") & np.isinf(runs["final_horizontal_m"])]
+    return [
+        f"{unaligned['run'].nunique()} of the runs never aligned: the motion shows the heading "
+        "only in a turn or a change of speed with four satellites or more"
+    ] * bool(len(unaligned))
+
+
+def _check_size(case: Case) -> None:
+    settings, duration_s = case.settings, case.duration_s
+    runs = settings.runs if settings.method == "monte_carlo" else 1
+    for key, amount, most, what in (
+        ("gnss.rate_hz", duration_s * settings.gnss.rate_hz, MOST_EPOCHS, "epochs in a run"),
+        ("imu.rate_hz", duration_s * settings.imu.rate_hz, MOST_SAMPLES, "samples in a run"),
+        ("runs", runs * case.work_per_run, MOST_WORK, "samples' worth of work"),
+    ):
+        if amount > most:
+            raise InputError(
+                f"{key}: with a duration_s of {duration_s:g} s in all, that makes {amount:.3g} "
+                f"{what}, and the limit is {most:.3g}: lower it, or shorten the flight"
+            )
+
+
+def _check_rest(case: Case) -> None:
+    alignment = case.settings.alignment
+    if alignment.method != "rest":
+        return
+    if alignment.duration_s >= case.duration_s:
+        raise InputError("alignment.duration_s: the flight ends before the alignment does")
+    time_s = np.linspace(0, alignment.duration_s, 1 + math.ceil(alignment.duration_s))
+    if np.abs(case.trajectory.states(time_s)[1]).max() > 0.1:
+        raise InputError(
+            f"alignment.duration_s: the vehicle moves within these {alignment.duration_s:g} s: "
+            "begin with a leg at rest that lasts as long"
+        )

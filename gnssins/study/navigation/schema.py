@@ -1,0 +1,207 @@
+"""The keys of a navigation scenario, and the navigators and sensors that they describe."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from gnssins.base.errors import InputError
+from gnssins.base.settings import Settings
+from gnssins.fusion.navigator import Navigator
+from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
+from gnssins.geo.pose import Pose
+from gnssins.gnss.orbits.states import Orbits
+from gnssins.gnss.settings import GnssErrors
+from gnssins.ins.settings import AlignmentSettings, ImuErrors, ImuSettings, resolve_alignment
+from gnssins.integrity.settings import (
+    ImuMonitorSettings,
+    ProtectionSettings,
+    RaimSettings,
+    refuse_idle_tables,
+)
+from gnssins.sim.settings import LONGEST_FLIGHT_S, Fault, GnssSettings, Leg, Phase, Start
+from gnssins.sim.suite import SensorSuite
+from gnssins.study.scenario.kinds import Runs, ScenarioSettings, Seed
+
+_Errors = TypeVar("_Errors", bound=Settings)
+_FILTER_OPTIONS = ("downweight_outliers", "zero_velocity", "road_vehicle")
+
+
+def _each_once(names: list[SolutionName]) -> list[SolutionName]:
+    if not names or len(set(names)) < len(names):
+        raise ValueError("name at least one solution, and each once")
+    return names
+
+
+Solutions = Annotated[
+    list[SolutionName],
+    BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
+    AfterValidator(_each_once),
+]
+
+
+class TrajectorySettings(Settings):
+    """A trajectory from outside, instead of legs."""
+
+    file: str = Field(description="A table with the columns of a `Pose`, or a motion definition")
+
+
+class TunedFilterSettings(FilterSettings):
+    """How the navigator works, and where it assumes other sensors than those simulated."""
+
+    imu: ImuErrors | None = Field(None, description="Keys of `[imu]` as the filter assumes them")
+    gnss: GnssErrors | None = Field(None, description="Those of `[gnss]`")
+    baro: BaroSettings | None = Field(None, description="Those of `[baro]`")
+
+
+class NavigationSettings(ScenarioSettings):
+    """A simulated flight."""
+
+    runs: Runs = Field(100, description="Monte Carlo runs")
+    seed: Seed = Field(0, description="Decides every random error")
+    solutions: Solutions = Field(["hybrid", "reset"], description="The solutions to compare")
+    method: Literal["monte_carlo", "covariance"] = Field(
+        "monte_carlo", description="`covariance` predicts the errors in one pass, with no draws"
+    )
+    outage_s: float | None = Field(
+        None,
+        ge=1,
+        le=LONGEST_FLIGHT_S,
+        description="Sets the length of the last outage; later phases and the end move with it",
+    )
+    start: Start = Field(default_factory=Start, description="Where the legs begin")
+    leg: list[Leg] = Field([], description="The flight, part by part")
+    trajectory: TrajectorySettings | None = Field(None, description="Instead of legs")
+    imu: ImuSettings = Field(default_factory=ImuSettings, description="The simulated IMU")
+    alignment: AlignmentSettings = Field(default_factory=AlignmentSettings, description="The start")
+    gnss: GnssSettings = Field(default_factory=GnssSettings, description="The simulated receiver")
+    baro: BaroSettings | None = Field(None, description="A simulated baro altimeter")
+    filter: TunedFilterSettings = Field(
+        default_factory=TunedFilterSettings, description="Its tuning"
+    )
+    phase: list[Phase] = Field([], description="What is delivered when")
+    fault: list[Fault] = Field([], description="What goes wrong")
+    raim: RaimSettings | None = Field(None, description="Screens the satellites")
+    imu_monitor: ImuMonitorSettings | None = Field(None, description="Watches the IMU")
+    protection: ProtectionSettings | None = Field(None, description="Bounds the error")
+
+    @model_validator(mode="after")
+    def _keys_have_effect(self) -> Self:
+        if self.trajectory and self.leg:
+            raise ValueError("trajectory: give either a file or [[leg]] tables, not both")
+        if self.trajectory and (idle := sorted(self.start.model_fields_set - {"time"})):
+            raise ValueError(f"start.{idle[0]}: the trajectory file sets it: remove it")
+        if self.filter.baro and not self.baro:
+            raise ValueError("filter.baro: there is no [baro] to be mistuned: add one")
+        for name in ("gnss", "baro"):
+            sensor = getattr(self, name)
+            if sensor and getattr(self, f"assumed_{name}").rate_hz != sensor.rate_hz:
+                raise ValueError(f"filter.{name}.rate_hz: measurements carry their time: remove it")
+        if self.method == "covariance":
+            for key, present in (
+                ("fault", self.fault),
+                ("alignment.method", self.alignment.method != "given"),
+                *((f"filter.{key}", getattr(self.filter, key)) for key in _FILTER_OPTIONS),
+            ):
+                if present:
+                    raise ValueError(f'{key}: needs method = "monte_carlo"')
+        refuse_idle_monitors(self.solutions, self.raim, self.imu_monitor, self.protection)
+        refuse_idle_options(self.solutions, self.filter)
+        return self
+
+    @property
+    def assumed_imu(self) -> ImuSettings:
+        tuned = self.filter.imu
+        if tuned and "preset" in tuned.model_fields_set:  # another grade replaces every term
+            return self.imu.model_copy(update=dict(tuned))
+        return _assumed(self.imu, tuned)
+
+    @property
+    def assumed_gnss(self) -> GnssSettings:
+        return _assumed(self.gnss, self.filter.gnss)
+
+    @property
+    def assumed_baro(self) -> BaroSettings | None:
+        return self.baro and _assumed(self.baro, self.filter.baro)
+
+    @property
+    def resolved_alignment(self) -> AlignmentSettings:
+        """With the start errors of the simulated IMU's grade, whatever the filter assumes."""
+        return resolve_alignment(self.alignment, self.imu)
+
+
+def refuse_idle_monitors(
+    solutions: Sequence[str],
+    raim: RaimSettings | None,
+    imu_monitor: ImuMonitorSettings | None,
+    protection: ProtectionSettings | None,
+) -> None:
+    """Raise ``InputError`` for integrity settings that none of the solutions would heed."""
+    needs = {
+        "imu_monitor": (imu_monitor, ("hybrid",)),
+        "raim": (raim, ("hybrid", "reset", "gnss")),
+        "protection": (protection, ("hybrid", "inertial", "gnss")),
+    }
+    if raim:
+        refuse_idle_tables(raim, [raim.detector])
+    if raim and raim.detector == "inertial":
+        needs["raim.detector"] = raim, ("hybrid",)
+        needs["raim.baro"] = raim.baro, ("reset", "gnss")  # type: ignore[assignment]
+        dropping = raim.while_isolating != "coast"
+        needs["raim.while_isolating"] = dropping, ("reset", "gnss")  # type: ignore[assignment]
+    if protection and protection.nominal_bias_m and {"hybrid", "inertial"} & set(solutions):
+        raise InputError("protection.nominal_bias_m: only the gnss solution can allow for it")
+    if protection and raim and raim.while_isolating != "coast":  # a bank keeps every suspect
+        needs["raim.while_isolating"] = raim, ("reset", "gnss")
+    for key, (present, users) in needs.items():
+        if present and not set(users) & set(solutions):
+            raise InputError(
+                f"{key}: has no effect without {' or '.join(users)} among the solutions"
+            )
+
+
+def refuse_idle_options(solutions: Sequence[str], options: FilterSettings) -> None:
+    """Raise ``InputError`` for constraints on the motion that none of the solutions would heed."""
+    for key in _FILTER_OPTIONS[1:]:
+        if getattr(options, key) and "hybrid" not in solutions:
+            raise InputError(f"filter.{key}: has no effect without hybrid among the solutions")
+
+
+def _assumed(simulated: _Errors, tuned: Settings | None) -> _Errors:
+    given = {key: getattr(tuned, key) for key in tuned.model_fields_set} if tuned else {}
+    return simulated.model_copy(update=given)
+
+
+def new_sensors(
+    settings: NavigationSettings, orbits: Orbits | None, seed: int, run: int, delay_s: float = 0.0
+) -> SensorSuite:
+    return SensorSuite(
+        settings.imu,
+        settings.gnss,
+        settings.baro,
+        seed=np.random.SeedSequence(seed, spawn_key=(run,)),
+        phases=settings.phase,
+        faults=settings.fault,
+        start_time=settings.start.time,
+        _orbits=orbits,
+        alignment=settings.alignment,
+        gnss_delay_s=delay_s,
+    )
+
+
+def new_navigator(
+    settings: NavigationSettings, solution: SolutionName, start: Pose | None
+) -> Navigator:
+    return Navigator(
+        settings.assumed_imu,
+        settings.assumed_gnss,
+        settings.assumed_baro,
+        start=start,
+        solution=solution,
+        alignment=settings.resolved_alignment,
+        filter=settings.filter,
+        raim=settings.raim,
+        imu_monitor=settings.imu_monitor,
+        protection=settings.protection,
+    )

@@ -1,0 +1,72 @@
+"""What a navigation study should tell its user, though nothing is wrong enough to refuse it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gnssins.study.navigation.case import Case
+from gnssins.study.navigation.flying import during
+from gnssins.study.navigation.schema import NavigationSettings
+
+_SPLIT_RATE_HZ = 10  # with a slower IMU, splitting a sample at an epoch is a noticeable error
+
+# The error term that each time constant belongs to.
+_TERMS = {
+    "gyro_instability_time_s": "gyro_instability_deg_h",
+    "accel_instability_time_s": "accel_instability_ug",
+    "gravity_disturbance_time_s": "gravity_disturbance_ug",
+    "correlated_error_time_s": "correlated_error_m",
+}
+
+
+def about_settings(settings: NavigationSettings) -> Iterator[str]:
+    """Keys that other values have left idle. A sweep or one changed key may well do that."""
+    for name in ("imu", "gnss", "baro"):
+        sensor, assumed = getattr(settings, name), getattr(settings, f"assumed_{name}")
+        for key, term in _TERMS.items():
+            if _is_changed(sensor, key) and not (getattr(sensor, term) or getattr(assumed, term)):
+                yield f"{name}.{key} has no effect while {name}.{term} is 0"
+    if _is_changed(settings.gnss, "system_offset_m") and len(settings.gnss.systems) == 1:
+        yield "gnss.system_offset_m has no effect with one constellation"
+    for key in ("latency_s", "max_imu_gap_s"):
+        if _is_changed(settings.filter, key):
+            yield f"filter.{key} serves an embedded navigator, and has no effect on a study"
+    if settings.method == "covariance":
+        idle = sorted({"runs", "seed", "raim", "imu_monitor"} & settings.model_fields_set)
+        if idle:
+            yield f"a covariance analysis has no use for the scenario's {' or '.join(idle)}"
+    if settings.protection and "reset" in settings.solutions:
+        yield "the reset solution has no protection level, so it is always under alert"
+    ratio = settings.imu.rate_hz / settings.gnss.rate_hz
+    if settings.imu.rate_hz < _SPLIT_RATE_HZ and abs(ratio - round(ratio)) > 1e-9:
+        yield (
+            "epochs fall within long IMU samples, and the filter does not allow for the error of "
+            "splitting them: raise imu.rate_hz, or make it a multiple of gnss.rate_hz"
+        )
+
+
+def about_tables(case: Case, errors: Any) -> Iterator[str]:
+    """Why a solution is missing from the tables, is never bounded, or lacks its satellites."""
+    settings = case.settings
+    for solution in settings.solutions:
+        own = errors[errors["solution"] == solution]
+        bounded = settings.protection and solution != "reset"
+        if not len(own):
+            yield f"the {solution} solution never had a fix, or never aligned, and has no rows"
+        elif bounded and np.isinf(own["horizontal_protection_m"]).all():
+            yield (
+                f"the {solution} solution never has a protection level: it has too few satellites, "
+                "or two faults at once are likelier than protection.integrity_risk"
+            )
+    hybrid = errors[errors["solution"] == "hybrid"]
+    for span, phase in case.phases if not settings.fault else ():
+        most = hybrid.loc[during(hybrid["time_s"], span), "satellites_used"].max()
+        wanted = phase.satellites if isinstance(phase.satellites, int) else phase.satellites is None
+        if most < wanted - 0.5:
+            yield f"at most {most:.0f} satellites are used from {span[0]:g} s: see gnss.mask_deg"
+
+
+def _is_changed(settings: Any, key: str) -> bool:
+    field = type(settings).model_fields.get(key) if settings else None
+    return field is not None and getattr(settings, key) != field.default

@@ -1,0 +1,1 @@
+"""The ``raim`` kind of scenario: detectors calibrated and tried under a still sky."""

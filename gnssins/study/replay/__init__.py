@@ -1,0 +1,1 @@
+"""The ``replay`` kind of scenario: a recording, played to each solution."""

@@ -1,0 +1,105 @@
+"""Feeding a recording to one navigator, across the gaps of its IMU log."""
+
+import copy
+import io
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gnssins.base.arrays import Floats, Records
+from gnssins.base.errors import DivergenceError
+from gnssins.base.events import Event
+from gnssins.fusion.measurements import BaroSample, Measurements
+from gnssins.fusion.navigator import Navigator
+from gnssins.fusion.output import OUTPUT
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.ins.samples import INTERVAL, NO_SAMPLES, SAME_TIME_S, TIME, ImuSamples
+from gnssins.study.replay.inputs import NO_SATELLITES, Inputs
+
+
+class Player:
+    """A navigator and its place in the recording.
+
+    Attributes:
+        epochs: The numbers of those that are yet to be played.
+        diverged: Once it has, nothing more is played.
+    """
+
+    def __init__(self, navigator: Navigator, inputs: Inputs, epochs: range) -> None:
+        self.navigator, self.epochs, self._inputs = navigator, epochs, inputs
+        self.events: list[Event] = []
+        self.diverged = False
+        self._time_s = float(inputs.time_s[epochs.start])
+        self._baro_row = int(np.searchsorted(inputs.baro[0], self._time_s - SAME_TIME_S / 2))
+
+        self._imu = inputs.imu if navigator._estimator.needs_imu else NO_SAMPLES._table
+        self._imu_s = self._imu[:, TIME].copy()
+        ends_s, starts_s = self._imu_s[:-1], (self._imu_s - self._imu[:, INTERVAL])[1:]
+        long = starts_s - ends_s > navigator._max_gap_s + SAME_TIME_S
+        self._gaps_s = np.vstack([np.column_stack([ends_s, starts_s])[long], [math.inf] * 2])
+
+    def branch(self) -> "Player":
+        """One that goes on from here by itself."""
+        saved, other = io.BytesIO(), copy.copy(self)
+        self.navigator.save(saved)
+        other.navigator, other.events = Navigator.load(saved), []
+        return other
+
+    def play(self, until: int, *, jammed: bool = False) -> Records:
+        """The outputs of the epochs before number ``until``; fewer if the solution diverges."""
+        first = self.epochs.start
+        epochs = self._inputs.epochs[first : min(until, self.epochs.stop)]
+        self.epochs = self.epochs[len(epochs) :]
+        if jammed:
+            epochs = [GnssEpoch._wrap(epoch.time_s, NO_SATELLITES) for epoch in epochs]
+        outputs, done = np.zeros(len(epochs), OUTPUT), 0
+        outputs["time_s"] = math.nan
+        try:
+            while done < len(epochs) and not self.diverged:
+                done += self._feed(epochs[done:], outputs[done:])
+        except DivergenceError:
+            self.diverged = True
+            self.events.append(Event(self.navigator._estimator.time_s, "diverged"))
+        # A gap is crossed from epoch to epoch, and reported once.
+        self.events += [
+            event
+            for event in self.navigator._take_events()
+            if event.event != "imu_gap" or event.time_s in self._gaps_s[:, 1]
+        ]
+        return outputs[np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))]
+
+    def _feed(self, epochs: Sequence[GnssEpoch], outputs: Records) -> int:
+        """Go on to the next gap, or one step within it; return how many epochs that took."""
+        now_s = self._time_s
+        gap_from_s, gap_to_s = self._gaps_s[self._gaps_s[:, 1] > now_s + SAME_TIME_S][0].tolist()
+        if gap_from_s > now_s + SAME_TIME_S:
+            until_s = min(gap_from_s, epochs[-1].time_s)
+            samples, baro = self._samples(until_s), self._baro(until_s)
+        else:
+            until_s = min(gap_to_s, epochs[0].time_s)
+            until_s = gap_to_s if until_s > gap_to_s - SAME_TIME_S else until_s
+            if until_s > self.navigator._estimator.time_s + SAME_TIME_S:
+                self.navigator.bridge_gap(until_s)
+            samples = NO_SAMPLES._table
+            baro = [one for one in self._baro(until_s) if one.time_s > until_s - SAME_TIME_S]
+        due = [epoch for epoch in epochs if epoch.time_s <= until_s + SAME_TIME_S]
+        self._time_s = until_s
+        self.navigator._track(Measurements(ImuSamples._wrap(samples), due, baro), outputs)
+        return len(due)
+
+    def _samples(self, until_s: float) -> Floats:
+        """Those up to a time. One that reaches past it is cut there, and comes again next time."""
+        first, end = np.searchsorted(self._imu_s, np.add((self._time_s, until_s), SAME_TIME_S))
+        reached_s = self._imu_s[end - 1] if end > first else self._time_s
+        if end == len(self._imu) or reached_s >= until_s - SAME_TIME_S:
+            return self._imu[first:end]
+        samples = self._imu[first : end + 1].copy()
+        samples[-1, INTERVAL:] *= min((until_s - reached_s) / samples[-1, INTERVAL], 1.0)
+        samples[-1, TIME] = until_s
+        return samples
+
+    def _baro(self, until_s: float) -> list[BaroSample]:
+        log, first = self._inputs.baro, self._baro_row
+        self._baro_row = max(int(np.searchsorted(log[0], until_s + SAME_TIME_S / 2)), first)
+        return list(map(BaroSample, *log[:, first : self._baro_row].tolist()))

@@ -1,0 +1,145 @@
+"""The keys of a replay scenario."""
+
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from gnssins.base.settings import Settings, Sigma
+from gnssins.fusion.settings import FilterSettings
+from gnssins.gnss.settings import GnssErrors
+from gnssins.ins.settings import AlignmentSettings, ImuErrors
+from gnssins.integrity.settings import ImuMonitorSettings, ProtectionSettings, RaimSettings
+from gnssins.io.tables.baro_log import BaroLogSettings
+from gnssins.io.tables.imu_log import ImuLogSettings
+from gnssins.io.tables.reference import ReferenceSettings
+from gnssins.sim.settings import Fault, Phase, Systems, listed
+from gnssins.study.navigation.schema import Solutions, refuse_idle_monitors, refuse_idle_options
+from gnssins.study.scenario.kinds import ScenarioSettings
+
+# Keys that the tables inherit, and that a replay has no use for.
+IDLE_KEYS = {
+    "gnss": {"rate_hz": "epochs carry their own time", "lever_arm_m": "it belongs under [imu]"},
+    "baro": {"rate_hz": "samples carry their own time"},
+    "filter": {"latency_s": "a replay delivers nothing late"},
+    "alignment": dict.fromkeys(("position_m", "velocity_m_s"), "the receiver's fix sets it"),
+}
+
+
+def _one_or_more(given: object) -> object:
+    return tuple(given) if isinstance(given, list | tuple) else (given,)
+
+
+class RecordedGnssSettings(GnssErrors):
+    """A recorded receiver. Its sigmas are those of a strong GPS signal from the zenith."""
+
+    observations: str = Field(min_length=1, description="A RINEX observation file")
+    navigation: Annotated[tuple[str, ...], BeforeValidator(listed)] = Field(
+        min_length=1, description="RINEX navigation files of the same day"
+    )
+    constellations: Systems | None = Field(
+        None, min_length=1, description="The systems to use; left out, all"
+    )
+    mask_deg: float = Field(10, ge=0, lt=90, description="The lowest elevation that is used")
+    range_noise_m: Sigma = Field(1.5, le=1e4, description="White pseudorange noise")
+    correlated_error_m: Sigma = Field(
+        2, le=1e4, description="Gauss-Markov range error: orbit, clock, atmosphere and multipath"
+    )
+
+
+class ReplayFilterSettings(FilterSettings):
+    """How the navigator works."""
+
+    downweight_outliers: bool = Field(
+        True, description=FilterSettings.model_fields["downweight_outliers"].description
+    )
+
+
+class StartAttitude(Settings):
+    """The IMU's attitude at the first fix within its log."""
+
+    roll_deg: float = Field(0, ge=-180, le=180, description="Right side down")
+    pitch_deg: float = Field(0, ge=-90, le=90, description="Nose up")
+    heading_deg: float = Field(ge=-360, le=360, description="True heading")
+
+
+class OutageSettings(Settings):
+    """Outages that are cut into the recording, each on its own."""
+
+    length_s: Annotated[
+        tuple[Annotated[float, Field(ge=0.1, le=86400)], ...], BeforeValidator(_one_or_more)
+    ] = Field(min_length=1, max_length=20, description="How long they last; one, or a list")
+    every_s: float = Field(5, ge=0.1, le=86400, description="From one placement to the next")
+
+
+class ReplaySettings(ScenarioSettings):
+    """A recording."""
+
+    solutions: Solutions = Field(["hybrid", "reset"], description="The solutions to compare")
+    gnss: RecordedGnssSettings = Field(description="The receiver's files and errors")
+    imu: ImuLogSettings | None = Field(None, description="The IMU's log and errors")
+    baro: BaroLogSettings | None = Field(None, description="An altimeter's log and errors")
+    reference: ReferenceSettings | None = Field(None, description="For scoring only")
+    start: StartAttitude | None = Field(None, description="The attitude, if it is known")
+    alignment: AlignmentSettings = Field(
+        default_factory=AlignmentSettings,
+        description="By default `given` with a [start], else `rest` if it can, else `motion`",
+    )
+    filter: ReplayFilterSettings = Field(
+        default_factory=ReplayFilterSettings, description="Its options"
+    )
+    phase: list[Phase] = Field([], description="What is delivered when, from the first observation")
+    fault: list[Fault] = Field([], description="Faults that are laid over the recording")
+    outages: OutageSettings | None = Field(None, description="A sweep of outages along it")
+    raim: RaimSettings | None = Field(None, description="Screens the satellites")
+    imu_monitor: ImuMonitorSettings | None = Field(None, description="Watches the IMU")
+    protection: ProtectionSettings | None = Field(None, description="Bounds the error")
+
+    @property
+    def inertial_solutions(self) -> Solutions:
+        return [name for name in self.solutions if name != "gnss"]
+
+    @model_validator(mode="after")
+    def _keys_have_effect(self) -> Self:
+        for name, reasons in IDLE_KEYS.items():
+            table = getattr(self, name)
+            for key in sorted(table.model_fields_set & set(reasons)) if table else ():
+                raise ValueError(f"{name}.{key}: has no effect, as {reasons[key]}: remove it")
+        refuse_idle_monitors(self.solutions, self.raim, self.imu_monitor, self.protection)
+        refuse_idle_options(self.solutions, self.filter)
+        if self.raim and self.raim.baro and not self.baro:
+            raise ValueError("raim.baro: needs a [baro] table")
+        if self.outages and not self.reference:
+            raise ValueError("outages: their errors need a [reference]")
+        if self.inertial_solutions:
+            self._check_imu()
+            self._check_start()
+        else:
+            self._check_receiver_alone()
+        return self
+
+    def _check_imu(self) -> None:
+        if self.imu is None:
+            raise ValueError(
+                f"solutions: {self.inertial_solutions[0]} needs an [imu] table: add one, or write "
+                'solutions = ["gnss"]'
+            )
+        if not self.imu.model_fields_set & set(ImuErrors.model_fields):
+            raise ValueError('imu: say how good it is, such as preset = "consumer"')
+
+    def _check_start(self) -> None:
+        given = self.alignment.model_fields_set
+        method = self.alignment.method if "method" in given or self.start else None
+        if method == "given" and not self.start:
+            raise ValueError('alignment.method: "given" needs a [start] table with heading_deg')
+        if self.start and method != "given":
+            raise ValueError(f'start: has no effect with method = "{method}": remove one')
+        for key in sorted(given & ({"duration_s"} if self.start else {"tilt_deg", "heading_deg"})):
+            how = "with" if self.start else "without"
+            raise ValueError(f"alignment.{key}: has no effect {how} a [start] table: remove it")
+
+    def _check_receiver_alone(self) -> None:
+        """An [imu] may stay, so that ``--set`` can switch between solutions."""
+        idle = sorted(self.model_fields_set & {"start", "alignment", "outages"})
+        idle += [f"fault[{n}]" for n, f in enumerate(self.fault, 1) if f.gyro or f.accel]
+        if idle:
+            raise ValueError(f"{idle[0]}: has no effect on the gnss solution alone: remove it")

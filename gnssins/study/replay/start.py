@@ -1,0 +1,168 @@
+"""How a replay's navigators start, from the recording alone."""
+
+import math
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from gnssins.base.arrays import Record
+from gnssins.base.errors import InputError
+from gnssins.base.settings import Settings
+from gnssins.base.units import DEG
+from gnssins.fusion.navigator import Navigator
+from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
+from gnssins.fusion.start.given import MOVING_M_S
+from gnssins.fusion.start.motion import FIX_DOUBT, GOOD_HEADING_RAD
+from gnssins.geo.pose import Pose, ecef_to_pose
+from gnssins.geo.rotations import from_euler, multiply
+from gnssins.geo.vectors import ZERO, subtract
+from gnssins.gnss.fix import least_squares_fix, receiver_model
+from gnssins.gnss.settings import GnssErrors
+from gnssins.ins.settings import AlignmentSettings, ImuErrors, ImuSettings
+from gnssins.integrity.settings import RaimSettings
+from gnssins.study.replay.inputs import Inputs
+from gnssins.study.replay.player import Player
+from gnssins.study.replay.schema import ReplaySettings, StartAttitude
+
+_Table = TypeVar("_Table", bound=Settings)
+
+_STILL_SPAN_S = 10.0  # the receiver's velocities are judged in parts of this length
+_PARKED_M_S = 0.02
+
+
+class Starter:
+    """Chooses the method of alignment, and makes each solution's player.
+
+    Raises:
+        InputError: The recording does not allow the method that the scenario asks for.
+    """
+
+    def __init__(self, settings: ReplaySettings, inputs: Inputs) -> None:
+        self._settings, self._inputs = settings, inputs
+        arm_m = settings.imu.lever_arm_m if settings.imu else (0.0, 0.0, 0.0)
+        self.gnss = _part(GnssErrors, settings.gnss, rate_hz=inputs.rate_hz, lever_arm_m=arm_m)
+        self.alignment = AlignmentSettings(method="motion")
+        self._pose: Pose | None = None
+        if not settings.inertial_solutions:
+            return
+        # Poses are the antenna's, as the reference is.
+        errors = {key: getattr(settings.imu, key) for key in ImuErrors.model_fields}
+        self._imu = ImuSettings(**errors, offset_m=subtract(ZERO, arm_m))
+        self._epochs = inputs.within_imu
+        first = self._first_fix(self._epochs)
+        if first is None:
+            raise InputError(
+                "imu: no epoch within its log has a fix, which takes four satellites, so nothing "
+                "can align: check its time, the phases and gnss.constellations"
+            )
+        chosen = "method" in settings.alignment.model_fields_set
+        if settings.start:
+            self._start_at(first, settings.start)
+        elif not chosen or settings.alignment.method == "rest":
+            try:
+                self._start_at_rest(first, trusted=chosen)
+            except InputError:
+                if chosen:
+                    raise
+                self.alignment, self._pose = AlignmentSettings(method="motion"), None
+                self._epochs = inputs.within_imu
+
+    def player(self, solution: SolutionName, raim: RaimSettings | None = None) -> Player:
+        settings, alignment, alone = self._settings, self.alignment, solution == "gnss"
+        if solution == "hybrid" and alignment.method == "given":
+            wider = {
+                "position_m": min(FIX_DOUBT * (alignment.position_m or 0), 1e5),
+                "velocity_m_s": min(FIX_DOUBT * (alignment.velocity_m_s or 0), 1e3),
+            }
+            alignment = alignment.model_copy(update=wider)
+        navigator = Navigator(
+            None if alone else self._imu,
+            self.gnss,
+            settings.baro and _part(BaroSettings, settings.baro),
+            start=None if alone else self._pose,
+            solution=solution,
+            alignment=alignment,
+            filter=_part(FilterSettings, settings.filter, latency_s=0.0),
+            raim=raim,
+            imu_monitor=settings.imu_monitor,
+            protection=settings.protection,
+        )
+        epochs = range(len(self._inputs.epochs)) if alone else self._epochs
+        return Player(navigator, self._inputs, epochs)
+
+    def _fix(self, number: int) -> Record:
+        observations = self._inputs.epochs[number]._observations
+        return least_squares_fix(observations, receiver_model(self.gnss))
+
+    def _first_fix(self, numbers: range) -> int | None:
+        return next((number for number in numbers if self._fix(number)["has_position"]), None)
+
+    def _start_at(self, first: int, attitude: StartAttitude) -> None:
+        fix, time_s = self._fix(first), self._inputs.time_s
+        position_m, velocity_m_s = (
+            math.sqrt(np.trace(fix[part]["covariance_ned"]) / 3) for part in ("ranges", "rates")
+        )
+        velocity = fix["velocity_ecef_m_s"]
+        if not fix["has_velocity"]:
+            velocity_m_s, later = 1e3, int(np.searchsorted(time_s, time_s[first] + 1.0))
+            if second := self._first_fix(range(later, len(time_s))):
+                apart_s = float(time_s[second] - time_s[first])
+                velocity = (self._fix(second)["position_ecef_m"] - fix["position_ecef_m"]) / apart_s
+                velocity_m_s = 2 * position_m / apart_s + 0.5 * apart_s  # unseen acceleration
+        angles_rad = DEG * np.array([attitude.roll_deg, attitude.pitch_deg, attitude.heading_deg])
+        body_to_ecef = multiply(fix["ned_to_ecef"], from_euler(*angles_rad))
+        state = fix["position_ecef_m"], velocity, body_to_ecef
+        self._pose = Pose(*map(float, ecef_to_pose(time_s[first], state)))
+        sigmas = {"position_m": min(position_m, 1e5), "velocity_m_s": min(velocity_m_s, 1e3)}
+        self.alignment = self._settings.alignment.model_copy(update=sigmas)
+        self._epochs = range(first, self._epochs.stop)
+
+    def _start_at_rest(self, first: int, trusted: bool) -> None:
+        """Unless the scenario vouches for the rest, it takes Doppler to be sure of it."""
+        self._start_at(first, StartAttitude(heading_deg=0))
+        assert self._pose is not None
+        self._pose = replace(self._pose, north_m_s=0.0, east_m_s=0.0, down_m_s=0.0)
+        parked = {"method": "rest", "velocity_m_s": _PARKED_M_S}
+        self.alignment = self.alignment.model_copy(update=parked)
+        trial = self.player("inertial")  # refuses gyros that cannot find north
+
+        time_s, duration_s = self._inputs.time_s, self.alignment.duration_s
+        end = min(int(np.searchsorted(time_s, time_s[first] + duration_s)) + 2, self._epochs.stop)
+        fixes = np.array([self._fix(number) for number in range(first, end)])
+        measured = fixes["has_velocity"] != 0
+        velocities_m_s = fixes["velocity_ecef_m_s"][measured]
+        parts = (time_s[first:end][measured] - time_s[first]) // _STILL_SPAN_S
+        speeds_m_s = [
+            np.linalg.norm(np.median(velocities_m_s[parts == part], axis=0))
+            for part in np.unique(parts[parts < max(duration_s // _STILL_SPAN_S, 1)])
+        ]
+        trial.play(end)
+        if max(speeds_m_s, default=0 if trusted else math.inf) > MOVING_M_S or [
+            event.event for event in trial.events[:1]
+        ] != ["aligned"]:
+            raise InputError(
+                f'alignment.method: "rest" needs the first {duration_s:g} s at rest, and the '
+                'vehicle moves or the log ends within them: lower duration_s, or use "motion"'
+            )
+
+
+def why_unaligned(player: Player) -> str:
+    """For a player that has come to the end of its recording without an attitude."""
+    best_rad = getattr(player.navigator._estimator._aligner, "heading_sigma_rad", math.inf)
+    mend = "give the attitude in a [start] table"
+    if best_rad == math.inf:
+        return f"it takes several fixes in a row, at most 10 s apart, within the IMU log: {mend}"
+    if best_rad > GOOD_HEADING_RAD:
+        return (
+            "the heading shows when the vehicle turns or changes speed while the receiver has a "
+            f"fix, and was at best known to {min(best_rad / DEG, 180):.0f} deg, where "
+            f"{GOOD_HEADING_RAD / DEG:g} deg are needed. If it did manoeuvre, check imu.time "
+            f"(GPS or UTC?), imu.axes and the units; otherwise {mend}"
+        )
+    return f"several headings fit the motion equally: check imu.time and imu.axes, or {mend}"
+
+
+def _part(kind: type[_Table], table: _Table, **more: object) -> _Table:
+    """The keys of a replay's table that a navigator takes."""
+    return kind.model_validate({key: getattr(table, key) for key in kind.model_fields} | more)

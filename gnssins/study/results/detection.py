@@ -1,0 +1,54 @@
+"""How the monitors did on each injected fault: how often they caught it, and how soon."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from gnssins.integrity.calibration.statistics import binomial_interval
+from gnssins.sim.settings import Fault
+from gnssins.study.navigation.flying import during
+from gnssins.study.results.intervals import median_interval
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DELAYS = ("median_delay_s", "median_delay_low_s", "median_delay_high_s")
+
+
+def faults_table(settings: Any, events: "pd.DataFrame", runs: int) -> list[dict[str, Any]]:
+    """A row for each fault, solution and stage of its discovery.
+
+    A delay runs from the fault's start to the event. It is over the runs that had the event, and
+    infinite if none did.
+    """
+    rows = []
+    for number, fault in enumerate(settings.fault, 1):
+        span = fault.from_s, fault.to_s or math.inf
+        for solution in settings.solutions:
+            own = events[(events["solution"] == solution) & during(events["time_s"], span)]
+            for subject, stage, event, named in _stages(fault, solution, settings):
+                hits = own[own["event"] == event]
+                if named is not None:
+                    hits = hits[hits["subject"].str.contains(named, regex=False)]
+                delays_s = hits.groupby("run")["time_s"].min() - fault.from_s
+                low, high = binomial_interval(len(delays_s), runs)
+                medians_s = median_interval(delays_s) if len(delays_s) else (math.inf,) * 3
+                rows.append(
+                    {"fault": number, "subject": subject, "solution": solution, "stage": stage}
+                    | {"share": len(delays_s) / runs, "share_low": low, "share_high": high}
+                    | dict(zip(_DELAYS, medians_s, strict=True))
+                )
+    return rows
+
+
+def _stages(fault: Fault, solution: str, settings: Any) -> list[tuple[str, str, str, str | None]]:
+    """The fault's subject, the stage, its event, and what the event must name."""
+    stages: list[tuple[str, str, str, str | None]] = []
+    screened = settings.raim or (settings.protection and solution != "reset")
+    for name in fault.satellite or () if screened and solution != "inertial" else ():
+        stages.append((name, "detected", "satellite_fault_detected", None))
+        stages.append((name, "excluded", "satellite_excluded", name))
+    if (fault.gyro or fault.accel) and settings.imu_monitor and solution == "hybrid":
+        name = f"gyro {fault.gyro}" if fault.gyro else f"accel {fault.accel}"
+        stages.append((name, "detected", "imu_fault_detected", None))
+        stages.append((name, "named", "imu_fault_detected", name))
+    return stages

@@ -1,0 +1,62 @@
+"""A navigator's outputs as ``track.csv``, and its events as ``events.csv``."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gnssins.base.arrays import Records
+from gnssins.base.units import DEG, HOUR, MICRO_G
+from gnssins.fusion.output import DESCRIPTION_FIELDS, IMU_STATUSES, MODES, describe
+from gnssins.integrity.detectors.records import STATUS_NAMES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+EVENT_COLUMNS = ("run", "time_s", "solution", "event", "subject")
+
+# The name and the unit of each of a triad's biases, with a place for a word such as "sigma".
+BIAS_COLUMNS = [
+    (f"{triad}_{axis}_bias{{}}_{suffix}", unit)
+    for triad, suffix, unit in (("gyro", "deg_h", DEG / HOUR), ("accel", "ug", MICRO_G))
+    for axis in "xyz"
+]
+
+
+def track_table(outputs: Records, solution: str, settings: Any) -> "pd.DataFrame":
+    """A row for each output. ``settings`` tells which of the monitors' columns are wanted."""
+    import pandas as pd
+
+    status = outputs["status"]
+    described = dict(zip(DESCRIPTION_FIELDS, describe(outputs).T, strict=True))
+    columns = {"time_s": described.pop("time_s"), "solution": solution, **described}
+    columns["horizontal_sigma_m"] = np.hypot(columns["north_sigma_m"], columns["east_sigma_m"])
+    columns["satellites_used"] = status["satellites_used"]
+    columns["mode"] = np.array(MODES)[outputs["mode"]]
+    biases, variances = (outputs[name].reshape(-1, 6).T for name in ("bias", "bias_variance"))
+    for (name, unit), bias, variance in zip(BIAS_COLUMNS, biases, variances, strict=True):
+        columns[name.format("")] = bias / unit
+        columns[name.format("_sigma")] = np.sqrt(np.maximum(variance, 0.0)) / unit
+
+    for monitor, words, wanted in (
+        ("raim", STATUS_NAMES, settings.raim or settings.protection),
+        ("imu", IMU_STATUSES, settings.imu_monitor),
+    ):
+        if wanted:
+            columns[f"{monitor}_status"] = np.array(words)[status[monitor]]
+            for name in (f"{monitor}_statistic", f"{monitor}_threshold"):
+                columns[name] = status[name]
+    if settings.protection:
+        for name in ("horizontal_protection_m", "vertical_protection_m"):
+            columns[name] = status[name]
+        columns["alert"] = status["alert"] != 0
+    return pd.DataFrame(columns)
+
+
+def events_table(rows: Iterable[Iterable[Any]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.DataFrame(list(rows), columns=EVENT_COLUMNS)
+    return table.astype(
+        {"run": int, "time_s": float, "solution": str, "event": str, "subject": str}
+    )

@@ -1,0 +1,1 @@
+"""Scenario files: reading and changing them, and what all kinds share."""
