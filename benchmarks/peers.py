@@ -9,6 +9,7 @@ from timing import case_of, poses
 
 import gnssins
 from gnssins.ins.settings import accel_errors, gyro_errors
+from gnssins.sim.suite import sense_stretch
 from gnssins.study.navigation.case import flight_of
 
 
@@ -18,7 +19,7 @@ class Peers:
     def __init__(self, scenario: gnssins.Scenario) -> None:
         case = case_of(scenario)
         (stretch,) = flight_of(case).stretches()
-        self.samples = samples = scenario.sensors()._sense_stretch(stretch).imu
+        self.samples = samples = sense_stretch(scenario.sensors(), stretch).imu
         self._imu = case.settings.imu
         names = ["lat", "lon", "alt", "VN", "VE", "VD", "roll", "pitch", "heading"]
         truth = pd.DataFrame(poses(scenario, stretch.epoch_time_s)).set_index("time_s")

@@ -9,6 +9,7 @@ import numpy as np
 import gnssins
 from gnssins.geo.pose import ecef_to_pose
 from gnssins.study.navigation.case import Case
+from gnssins.study.scenario.public import study_of
 
 # The 720 s flight of outage-ahrs at 100 Hz, with eight satellites throughout, the baro, and RAIM.
 STANDARD = {"solutions": ["hybrid"], "phase": [{"from_s": 0, "satellites": 8}], "raim": {}}
@@ -25,7 +26,7 @@ def standard(**changes: Any) -> gnssins.Scenario:
 
 
 def case_of(scenario: Any) -> Case:
-    return scenario._case
+    return study_of(scenario).case
 
 
 def poses(scenario: gnssins.Scenario, time_s: Any) -> list[gnssins.Pose]:

@@ -15,12 +15,12 @@ from gnssins.ins.settings import PRESETS
 from gnssins.study.raim import schema as raim_schema
 from gnssins.study.replay import schema as replay_schema
 from gnssins.study.scenario.explain import table_model
-from gnssins.study.scenario.kinds import scenario_class
+from gnssins.study.scenario.kinds import study_class
 
 PAGE = Path(__file__).with_name("keys.md")
 KINDS = ("navigation", "raim", "replay")
 
-_HEAD = """# Scenario keys
+_HEAD = """# Study keys
 
 Every key of the three kinds of scenario. [Running studies](studies.md) shows how they go together.
 Errors are 1 sigma. A default of "none" means that the key may be left out, and its description
@@ -47,7 +47,7 @@ def page() -> str:
     parts, seen = [_HEAD], {}
     for kind in KINDS:
         parts.append(f'## `kind = "{kind}"`\n')
-        parts += _tables(scenario_class(kind)._schema, "", "", kind, seen)
+        parts += _tables(study_class(kind).schema, "", "", kind, seen)
     return "\n".join(parts)
 
 

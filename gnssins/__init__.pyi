@@ -37,5 +37,5 @@ from .sim.suite import SensorSuite as SensorSuite
 from .sim.warm_up import warm_up as warm_up
 from .study.results.folder import read_results as read_results
 from .study.results.result import Result as Result
-from .study.scenario.kinds import Scenario as Scenario
-from .study.scenario.kinds import load as load
+from .study.scenario.public import Scenario as Scenario
+from .study.scenario.public import load as load

@@ -12,8 +12,9 @@ from gnssins.study.running.dispatch import run_scenario
 from gnssins.study.running.journal import discard_journal
 from gnssins.study.running.sweep import swept_values
 from gnssins.study.scenario.document import read_document
-from gnssins.study.scenario.kinds import Scenario, from_document
+from gnssins.study.scenario.kinds import Study, from_document
 from gnssins.study.scenario.options import Options, result_folder
+from gnssins.study.scenario.public import Scenario, study_of
 
 _Path = str | os.PathLike[str]
 
@@ -57,32 +58,38 @@ def run(
     return result
 
 
-def prepare(scenario: _Path | Scenario, changes: Mapping[str, Any], **named: Any) -> Scenario:
+def prepare(scenario: _Path | Scenario, changes: Mapping[str, Any], **named: Any) -> Study:
     """The scenario with its changes; those that are named and ``None`` are left out."""
     named = {key: value for key, value in named.items() if value is not None}
-    document = scenario._document if isinstance(scenario, Scenario) else read_document(scenario)
-    scenario = from_document(document.changed(changes).changed(named))
+    document = (
+        study_of(scenario).document if isinstance(scenario, Scenario) else read_document(scenario)
+    )
+    study = from_document(document.changed(changes).changed(named))
     if twice := sorted(named.keys() & changes.keys()):
         raise InputError(f"{twice[0]} is given twice: on its own, and among the keys to set")
     changes = {**changes, **named}
-    if scenario._settings.sweep is not None and (hit := swept_values(scenario).keys() & changes):
+    if study.settings.sweep is not None and (hit := swept_values(study).keys() & changes):
         key = min(hit)
-        raise scenario._refusal(f"sweep: it varies {key}: set sweep.{key} to a list instead")
-    return scenario
+        raise study.refusal(f"sweep: it varies {key}: set sweep.{key} to a list instead")
+    return study
 
 
-def execute(scenario: Scenario, options: Options, export: bool) -> Result:
+def execute(study: Study, options: Options, export: bool) -> Result:
     if options.folder is None:
         if export:
             raise InputError("export needs a folder to write to: give out")
-        return run_scenario(scenario, options)
+        return run_scenario(study, options)
 
     from gnssins.report.writer import write_report
 
-    inputs = scenario._inputs()
+    inputs = study.inputs()
     check_folder(options.folder, inputs)
-    exported = scenario._export(options) if export else {}
-    result = run_scenario(scenario, options)
+    exported = {}
+    if export:
+        from gnssins.study.export import export_study
+
+        exported = export_study(study, options)
+    result = run_scenario(study, options)
     with staged(options.folder, inputs) as scratch:
         write_tables(result, scratch)
         write_report(result, scratch)

@@ -3,9 +3,12 @@
 import numpy as np
 
 import gnssins
+from gnssins.fusion.navigator import core_of
 from gnssins.fusion.output import OUTPUT
+from gnssins.sim.suite import sense_stretch
 from gnssins.study.navigation.case import flight_of
 from gnssins.study.navigation.schema import new_sensors
+from gnssins.study.scenario.public import study_of
 
 # The paper's sky, as azimuth and elevation in degrees.
 PAPER_SKY = [
@@ -39,20 +42,20 @@ class Flown:
     """One run's measurements, its start, and the truth at its epochs."""
 
     def __init__(self, scenario, run=0):
-        scenario._check()
-        case = scenario._case
+        study_of(scenario).check()
+        case = study_of(scenario).case
         sensors = new_sensors(case.settings, None, case.settings.seed, run)
         self.stretch, *more = flight_of(case).stretches()
         assert not more, "the flight is too long for one block"
         self.scenario, self.start = scenario, sensors.initial_estimate(flight_of(case).start_pose)
-        self.measurements = sensors._sense_stretch(self.stretch)
+        self.measurements = sense_stretch(sensors, self.stretch)
 
     def navigator(self, solution=None):
         return self.scenario.navigator(self.start, solution=solution)
 
     def outputs(self, solution=None, navigator=None):
         outputs = np.zeros(len(self.measurements.gnss), OUTPUT)
-        (navigator or self.navigator(solution))._track(self.measurements, outputs)
+        core_of(navigator or self.navigator(solution)).track(self.measurements, outputs)
         return outputs
 
     def frames(self, gnss_delay_s=0.0):

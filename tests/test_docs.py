@@ -13,6 +13,7 @@ import pytest
 import gnssins
 from gnssins import cli
 from gnssins.study.scenario.kinds import from_document
+from gnssins.study.scenario.public import study_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -67,7 +68,7 @@ def test_scenario_blocks_have_valid_keys(code):
     """A block is a whole scenario, or tables to put into a navigation or a replay scenario."""
     tables, refusals = tomllib.loads(code), []
     for base in ("outage-ahrs", ROOT / "validation" / "replay-tokyo.toml"):
-        document = gnssins.load(base)._document
+        document = study_of(gnssins.load(base)).document
         if "kind" in tables or "trajectory" in tables:
             for key in list(document.tables) if "kind" in tables else ("leg", "start"):
                 document.tables.pop(key, None)

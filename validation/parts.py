@@ -9,6 +9,7 @@ import pandas as pd
 
 import gnssins
 from gnssins.report.cells import readable
+from gnssins.study.scenario.public import study_of
 
 
 def main(*parts: Callable[[], None]) -> None:
@@ -28,5 +29,5 @@ def show(title: str, table: Any) -> None:
 
 def paper_sky(numbers: Iterable[int]) -> dict[str, Any]:
     """The keys that put some of the paper's eight satellites over a navigation scenario."""
-    sky = gnssins.load("raim-eight-satellites")._resolved()["gnss"]["sky"]
+    sky = study_of(gnssins.load("raim-eight-satellites")).resolved()["gnss"]["sky"]
     return {"gnss.constellations": None, "gnss.sky": [sky[number - 1] for number in numbers]}

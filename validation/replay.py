@@ -20,7 +20,7 @@ CONSTRAINED = {"filter.road_vehicle": True, "filter.zero_velocity": True}
 def replay(name: str, data: Path, changes: dict[str, Any] | None = None) -> gnssins.Result:
     """Run one of the scenarios beside this file, whose paths start in ``data``."""
     document = read_document(Path(__file__).with_name(f"replay-{name}.toml"))
-    return gnssins.run(from_document(replace(document, folder=data)), set=changes)
+    return gnssins.run(gnssins.Scenario(from_document(replace(document, folder=data))), set=changes)
 
 
 def against_rtklib(result: gnssins.Result, data: Path) -> pd.DataFrame:

@@ -114,7 +114,7 @@ def _check(scenario: _Scenario, changes: _Changes = None) -> None:
     with showing_progress():
         prepared = prepare(scenario, _parsed(changes))
         description = check_scenario(prepared)
-    show_warnings(prepared._warnings)
+    show_warnings(prepared.warnings)
     print(f"{scenario} is valid: {description}")
 
 
@@ -153,9 +153,9 @@ def _inspect(file: Annotated[Path, typer.Argument(help="Plain or compressed.")])
 @app.command("schema")
 def _schema(kind: Annotated[str, typer.Argument(help="Of scenario.")] = "navigation") -> None:
     """Print the JSON Schema of a kind of scenario, for an editor."""
-    from gnssins.study.scenario.kinds import scenario_class
+    from gnssins.study.scenario.kinds import study_class
 
-    print(json.dumps(scenario_class(kind)._schema.model_json_schema(), indent=2))
+    print(json.dumps(study_class(kind).schema.model_json_schema(), indent=2))
 
 
 def _parsed(changes: list[str] | None) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from gnssins.base.errors import ImuGapError, MeasurementError, TimeOrderError
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S, mechanize
 from gnssins.geo.vectors import dot, vector
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.satellites import satellite_name
 from gnssins.ins.samples import DELTA_ANGLE, DELTA_VELOCITY, INTERVAL, SAME_TIME_S, TIME
 
@@ -100,8 +100,8 @@ def _first_bad_observation(observations: Records) -> int:
 
 
 def check_epoch(epoch: GnssEpoch) -> None:
-    if (index := _first_bad_observation(epoch._observations)) >= 0:
-        bad = epoch._observations[index]
+    if (index := _first_bad_observation(observations_of(epoch))) >= 0:
+        bad = observations_of(epoch)[index]
         raise MeasurementError(
             f"{satellite_name(bad['satellite'])} at {epoch.time_s:.10g} s is not physical: range_m "
             f"{bad['range_m']:g}, rate_m_s {bad['rate_m_s']:g}, position_ecef_m "

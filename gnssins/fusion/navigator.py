@@ -1,7 +1,7 @@
 """The navigator that studies, flight simulators and recordings all feed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any, Self
 
@@ -9,40 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gnssins.base.archive import Place, open_archive, through_archive, write_archive
-from gnssins.base.arrays import Floats, Record, Records
-from gnssins.base.errors import ImuGapError, InputError, MeasurementError, TimeOrderError
+from gnssins.base.errors import InputError, MeasurementError, TimeOrderError
 from gnssins.base.events import Event
 from gnssins.fusion.aiding.linear import linearize
-from gnssins.fusion.checks import advance_if_routine, check_epoch, check_samples
+from gnssins.fusion.checks import advance_if_routine
+from gnssins.fusion.core import ESTIMATORS, Core
 from gnssins.fusion.measurements import BaroSample, Measurements
-from gnssins.fusion.output import OUTPUT
 from gnssins.fusion.saving import pack, unpack
 from gnssins.fusion.settings import BaroSettings, FilterSettings, NavigatorSettings, SolutionName
 from gnssins.fusion.solution import Solution
-from gnssins.fusion.solutions.gnss import ReceiverEstimator
-from gnssins.fusion.solutions.hybrid import HybridEstimator
-from gnssins.fusion.solutions.inertial import Estimator
-from gnssins.fusion.solutions.reset import ResetEstimator
-from gnssins.fusion.start.motion import from_first_sample
-from gnssins.fusion.timeline import BARO_ITEM, GNSS_ITEM, USER_ITEM, Item, Timeline
-from gnssins.geo.pose import GREATEST_HEIGHT_M, Pose, pose_values
+from gnssins.fusion.timeline import USER_ITEM, Timeline
+from gnssins.geo.pose import Pose
 from gnssins.gnss.epoch import GnssEpoch
 from gnssins.gnss.settings import GnssErrors
-from gnssins.ins.samples import NO_SAMPLES, SAME_TIME_S, TIME, ImuSamples
+from gnssins.ins.samples import NO_TABLE, SAME_TIME_S, ImuSamples, table_of
 from gnssins.ins.settings import AlignmentSettings, ImuErrors
 from gnssins.integrity.calibration.thresholds import resolve_raim
 from gnssins.integrity.settings import ImuMonitorSettings, ProtectionSettings, RaimSettings
-
-_ESTIMATORS: dict[str, type[Estimator]] = {
-    "hybrid": HybridEstimator,
-    "reset": ResetEstimator,
-    "inertial": Estimator,
-    "gnss": ReceiverEstimator,
-}
-_NO_TABLE = NO_SAMPLES._table
-
-# A measurement further ahead of the IMU than this is on another time scale, or the IMU is dead.
-_FURTHEST_AHEAD_S = 60.0
 
 
 class Navigator:
@@ -79,8 +62,8 @@ class Navigator:
         imu_monitor: ImuMonitorSettings | None = None,
         protection: ProtectionSettings | None = None,
     ) -> None:
-        if solution not in _ESTIMATORS:
-            raise InputError(f"solution is {solution!r}: choose from {', '.join(_ESTIMATORS)}")
+        if solution not in ESTIMATORS:
+            raise InputError(f"solution is {solution!r}: choose from {', '.join(ESTIMATORS)}")
         if solution != "gnss" and imu is None:
             raise InputError(f"the {solution} solution needs imu settings")
         gnss = gnss or GnssErrors()
@@ -98,25 +81,13 @@ class Navigator:
         )
         if raim:
             settings = settings.model_copy(update={"raim": resolve_raim(raim, gnss)})
-        self._begin(settings, start)
-
-    def _begin(self, settings: NavigatorSettings, start: Pose | None) -> None:
-        if start is None and settings.solution != "gnss" and settings.alignment.method != "motion":
-            raise InputError(
-                f'the {settings.solution} solution needs a start pose, or method = "motion"'
-            )
-        start = start and Pose(*pose_values(start))
-        self._estimator = _ESTIMATORS[settings.solution](settings, start)
-        self._settings, self._start = settings, start
-        self._timeline = Timeline(self._estimator, settings.filter.latency_s)
-        self._max_gap_s = float(settings.filter.max_imu_gap_s)
-        self._latest_s = [-math.inf, -math.inf]  # of the baro, and of the receiver
+        self._core = Core(settings, start)
 
     def step(self, measurements: Measurements) -> Solution:
         """Take in a frame, or a block of any length, and return the solution at its end."""
         _expect(Measurements, measurements, "step")
         if measurements.gnss or measurements.baro:
-            self._submit(measurements.imu._table, measurements.gnss, measurements.baro)
+            self._core.submit(table_of(measurements.imu), measurements.gnss, measurements.baro)
         else:
             self.add_imu(measurements.imu)
         return self.solution()
@@ -124,25 +95,25 @@ class Navigator:
     def add_imu(self, samples: ImuSamples) -> None:
         """Take in one IMU sample, or a block."""
         _expect(ImuSamples, samples, "add_imu")
-        table, timeline = samples._table, self._timeline
+        table, timeline = table_of(samples), self._core.timeline
         if (
-            self._estimator.needs_imu
+            self._core.estimator.needs_imu
             and not timeline.waiting
-            and advance_if_routine(self._estimator.filter.state, table, self._max_gap_s)
+            and advance_if_routine(self._core.estimator.filter.state, table, self._core.max_gap_s)
         ):
             timeline.tables.append(table)
         else:
-            self._submit(table, (), ())
+            self._core.submit(table, (), ())
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
         """Take in an epoch, later than the one before it."""
         _expect(GnssEpoch, epoch, "add_gnss")
-        self._submit(_NO_TABLE, (epoch,), ())
+        self._core.submit(NO_TABLE, (epoch,), ())
 
     def add_baro(self, sample: BaroSample) -> None:
         """Take in a height, later than the one before it."""
         _expect(BaroSample, sample, "add_baro")
-        self._submit(_NO_TABLE, (), (sample,))
+        self._core.submit(NO_TABLE, (), (sample,))
 
     def add_aiding(
         self,
@@ -161,46 +132,53 @@ class Navigator:
                 return the wrapped difference from the reading, and give 0 as ``measured``.
             sigma: The white noise of the reading, or of each.
         """
-        if self._settings.solution != "hybrid":
-            raise InputError(f"the {self._settings.solution} solution takes no aiding: use hybrid")
-        now_s = self._estimator.time_s
-        self._check_time("the aiding", time_s, -math.inf, now_s, now_s)
+        if self._core.settings.solution != "hybrid":
+            raise InputError(
+                f"the {self._core.settings.solution} solution takes no aiding: use hybrid"
+            )
+        now_s = self._core.estimator.time_s
+        self._core.check_time("the aiding", time_s, -math.inf, now_s, now_s)
         if time_s > now_s + SAME_TIME_S:
             raise TimeOrderError(
                 f"the aiding at {time_s:.10g} s is ahead of the IMU: add that first"
             )
-        aiding = linearize(self._timeline.state_at(time_s), self._view, measured, predict, sigma)
-        self._timeline.submit(_NO_TABLE, [self._timeline.item(USER_ITEM, aiding)])
+        aiding = linearize(
+            self._core.timeline.state_at(time_s), self._core.view, measured, predict, sigma
+        )
+        self._core.timeline.submit(NO_TABLE, [self._core.timeline.item(USER_ITEM, aiding)])
 
     def solution(self) -> Solution:
         """The present solution, with the events since the last one was given out."""
-        return self._view(None, self._take_events() if self._timeline.unread else ())
+        return self._core.view(None, self._core.take_events() if self._core.timeline.unread else ())
 
     def bridge_gap(self, time_s: float) -> None:
         """Coast to ``time_s`` without IMU data, and widen the sigmas. Raises the ``imu_gap`` event.
 
         Measurements that were waiting for the missing samples are dropped.
         """
-        if not self._estimator.time_s + SAME_TIME_S < time_s < math.inf:
-            raise TimeOrderError(f"a gap must end after {self._estimator.time_s:.10g} s: {time_s}")
-        self._timeline.bridge_gap(float(time_s))
+        if not self._core.estimator.time_s + SAME_TIME_S < time_s < math.inf:
+            raise TimeOrderError(
+                f"a gap must end after {self._core.estimator.time_s:.10g} s: {time_s}"
+            )
+        self._core.timeline.bridge_gap(float(time_s))
 
     def reposition(self, start: Pose) -> None:
         """Start again from a pose at any time, keeping what has been learnt about the IMU."""
-        earlier, unread = self._estimator, self._timeline.unread
-        given = self._settings.alignment.model_dump(exclude={"method", "duration_s"})
-        settings = self._settings.model_copy(update={"alignment": AlignmentSettings(**given)})
-        self._begin(settings, start)
-        self._estimator.keep_calibration(earlier)
-        self._timeline = Timeline(self._estimator, self._settings.filter.latency_s)
-        self._timeline.unread = [*unread, Event(float(start.time_s), "repositioned")]
+        earlier, unread = self._core.estimator, self._core.timeline.unread
+        given = self._core.settings.alignment.model_dump(exclude={"method", "duration_s"})
+        settings = self._core.settings.model_copy(update={"alignment": AlignmentSettings(**given)})
+        core = Core(settings, start)
+        core.estimator.keep_calibration(earlier)
+        core.timeline = Timeline(core.estimator, settings.filter.latency_s)
+        core.timeline.unread = [*unread, Event(float(start.time_s), "repositioned")]
+        self._core = core
 
     def save(self, file: Place) -> None:
         """Write the settings and the whole state to a path or a binary file."""
-        header, arrays = pack(self._timeline)
-        header["settings"] = self._settings.model_dump(mode="json")
-        header["start"] = self._start and astuple(self._start)
-        arrays["latest_s"] = np.array(self._latest_s)
+        header, arrays = pack(self._core.timeline)
+        header["settings"] = self._core.settings.model_dump(mode="json")
+        header["start"] = self._core.start and astuple(self._core.start)
+        arrays["latest_s"] = np.array(self._core.latest_s)
         write_archive(file, "navigator", header, arrays)
 
     @classmethod
@@ -209,93 +187,16 @@ class Navigator:
         navigator = object.__new__(cls)
         with open_archive(file, "navigator") as (header, arrays):
             settings = NavigatorSettings.model_validate(header["settings"])
-            navigator._begin(settings, header["start"] and Pose(*header["start"]))
-            unpack(navigator._timeline, header, arrays)
-            navigator._latest_s = arrays["latest_s"].tolist()
+            navigator._core = Core(settings, header["start"] and Pose(*header["start"]))
+            unpack(navigator._core.timeline, header, arrays)
+            navigator._core.latest_s = arrays["latest_s"].tolist()
         return navigator
 
     __reduce__ = through_archive
 
-    def _track(
-        self, measurements: Measurements, outputs: Records, watch: Callable[[], Any] | None = None
-    ) -> None:
-        """Take in a block. After each of its epochs, write to ``outputs`` and call ``watch``."""
-        rows, write = iter(range(len(outputs))), self._estimator.write
 
-        def on_epoch() -> None:
-            write(outputs, next(rows))
-            if watch:
-                watch()
-
-        self._timeline.on_epoch = on_epoch
-        try:
-            self._submit(measurements.imu._table, measurements.gnss, measurements.baro)
-        finally:
-            self._timeline.on_epoch = None
-
-    def _take_events(self) -> tuple[Event, ...]:
-        events, self._timeline.unread = tuple(self._timeline.unread), []
-        return events
-
-    def _view(self, state: Record, events: tuple[Event, ...] = ()) -> Solution:
-        outputs = np.empty(1, OUTPUT)
-        self._estimator.write(outputs, 0, state)
-        return Solution(outputs, events)
-
-    def _submit(self, table: Floats, gnss: Sequence[GnssEpoch], baro: Sequence[BaroSample]) -> None:
-        now_s = end_s = self._estimator.time_s
-        if unstarted := self._estimator.awaits_imu and bool(len(table) or gnss or baro):
-            now_s, gnss, baro = from_first_sample(table, gnss, baro)
-            end_s = now_s
-        if not self._estimator.needs_imu:
-            end_s = math.inf
-            if len(table):  # it only tells the time
-                check_samples(table[-1:], -math.inf, math.inf)
-        elif len(table):
-            check_samples(table, now_s, self._max_gap_s)
-            end_s = table.item(-1, TIME)
-        if baro and self._settings.baro is None:
-            raise MeasurementError("this navigator has no baro: give it BaroSettings")
-
-        latest_s = self._latest_s.copy()
-        items: list[Item] = []
-        kinds: Any = ((BARO_ITEM, "the baro sample", baro), (GNSS_ITEM, "the GNSS epoch", gnss))
-        for kind, name, measurements in kinds:
-            for measurement in measurements:
-                self._check_time(name, measurement.time_s, latest_s[kind], now_s, end_s)
-                if kind == GNSS_ITEM:
-                    check_epoch(measurement)
-                elif not abs(measurement.height_m) <= GREATEST_HEIGHT_M:
-                    raise MeasurementError(f"{name} has the height {measurement.height_m} m")
-                latest_s[kind] = measurement.time_s
-                items.append(self._timeline.item(kind, measurement))
-        self._latest_s = latest_s
-        if unstarted:
-            self._timeline.bridge_gap(now_s)
-        self._timeline.submit(table, items)
-
-    def _check_time(
-        self, name: str, time_s: float, previous_s: float, now_s: float, end_s: float
-    ) -> None:
-        timeline = self._timeline
-        started_s = min(timeline.checkpoints[0].time_s, now_s)
-        earliest_s = max(now_s - timeline.latency_s, started_s) - SAME_TIME_S
-        if previous_s + SAME_TIME_S < time_s < end_s + _FURTHEST_AHEAD_S and time_s >= earliest_s:
-            return
-        subject = f"{name} at {time_s:.10g} s"
-        if not math.isfinite(time_s):
-            raise MeasurementError(f"{subject} needs a finite time")
-        if time_s <= previous_s + SAME_TIME_S:
-            raise TimeOrderError(f"{subject} is not later than the one at {previous_s:.10g} s")
-        if time_s < earliest_s:
-            raise TimeOrderError(
-                f"{subject} comes too late: at {now_s:.10g} s the navigator can go back to "
-                f"{earliest_s + SAME_TIME_S:.10g} s (filter.latency_s, and never past its start)"
-            )
-        raise ImuGapError(
-            f"{subject} is far ahead of the IMU, at {end_s:.10g} s: put both on one time scale, "
-            "or call bridge_gap"
-        )
+def core_of(navigator: Navigator) -> Core:
+    return navigator._core
 
 
 def _expect(kind: type, given: Any, call: str) -> None:

@@ -10,7 +10,7 @@ from gnssins.base.stateful import Snapshot
 from gnssins.fusion.aiding.linear import LinearAiding
 from gnssins.fusion.measurements import BaroSample
 from gnssins.fusion.timeline import BARO_ITEM, GNSS_ITEM, Checkpoint, Item, Timeline
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import epoch_over, observations_of
 
 
 def pack(timeline: Timeline) -> tuple[dict[str, Any], Snapshot]:
@@ -53,7 +53,7 @@ def _pack_item(item: Item, arrays: Snapshot) -> list[Any]:
     if kind == BARO_ITEM:
         arrays[f"item{serial}"] = np.array(float(measurement.height_m))
     elif kind == GNSS_ITEM:
-        arrays[f"item{serial}"] = measurement._observations
+        arrays[f"item{serial}"] = observations_of(measurement)
     else:
         arrays[f"item{serial}"], arrays[f"about{serial}"] = measurement.rows, measurement.about
     return [tick, kind, serial, float(measurement.time_s)]
@@ -65,5 +65,5 @@ def _unpack_item(entry: list[Any], arrays: Snapshot) -> Item:
     if kind == BARO_ITEM:
         return tick, kind, serial, BaroSample(time_s, array.item())
     if kind == GNSS_ITEM:
-        return tick, kind, serial, GnssEpoch._wrap(time_s, array)
+        return tick, kind, serial, epoch_over(time_s, array)
     return tick, kind, serial, LinearAiding(time_s, arrays[f"about{serial}"], array)

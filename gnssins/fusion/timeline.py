@@ -12,7 +12,7 @@ from gnssins.base.events import Event
 from gnssins.base.stateful import Snapshot
 from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S
 from gnssins.fusion.solutions.inertial import Estimator
-from gnssins.ins.samples import NO_SAMPLES, SAME_TIME_S, TIME
+from gnssins.ins.samples import NO_TABLE, SAME_TIME_S, TIME
 
 # At one instant the baro comes first, so that a fix can use it.
 BARO_ITEM, GNSS_ITEM, USER_ITEM = range(3)
@@ -65,7 +65,7 @@ class Timeline:
         self.waiting = sorted(self.waiting + items)
         if not estimator.needs_imu:
             end_s = max(end_s, estimator.time_s, *(item[3].time_s for item in items))
-            samples = NO_SAMPLES._table
+            samples = NO_TABLE
         if items and self.latency_s and self.waiting[0][:3] < self._reached():
             corrected = estimator.filter.state["total_correction"].copy()
             self._run(self._rewind(self.waiting[0][:3]), end_s)
@@ -100,11 +100,11 @@ class Timeline:
         self.done, self.checkpoints = [], []
         self.waiting = [item for item in self.waiting if item[3].time_s >= until_s - SAME_TIME_S]
         self._mark()
-        self.submit(NO_SAMPLES._table, [])
+        self.submit(NO_TABLE, [])
 
     def recent_samples(self, after_s: float) -> Floats:
         """The kept samples that end after a time, as one table."""
-        tables = self.tables[self._count_tables(after_s) :] or [NO_SAMPLES._table]
+        tables = self.tables[self._count_tables(after_s) :] or [NO_TABLE]
         return np.concatenate([tables[0][tables[0][:, TIME].searchsorted(after_s) :], *tables[1:]])
 
     def _run(self, samples: Floats, end_s: float) -> None:

@@ -1,7 +1,6 @@
 """What a receiver measures at one instant."""
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,14 +74,6 @@ class GnssEpoch:
         self.time_s = float(time_s)
         self._observations: Records = observations
 
-    @classmethod
-    def _wrap(cls, time_s: float, observations: Records) -> Self:
-        """An epoch over a contiguous ``OBSERVATION`` array, without a copy."""
-        epoch = object.__new__(cls)
-        epoch.time_s = time_s
-        epoch._observations = observations
-        return epoch
-
     @property
     def satellites(self) -> tuple[str, ...]:
         return tuple(satellite_name(number) for number in self._observations["satellite"])
@@ -108,3 +99,14 @@ class GnssEpoch:
 
     def __repr__(self) -> str:
         return f"<GnssEpoch at {self.time_s:g} s: {' '.join(self.satellites) or 'no satellites'}>"
+
+
+def epoch_over(time_s: float, observations: Records) -> GnssEpoch:
+    """An epoch over a contiguous ``OBSERVATION`` array, without a copy."""
+    epoch = object.__new__(GnssEpoch)
+    epoch.time_s, epoch._observations = time_s, observations
+    return epoch
+
+
+def observations_of(epoch: GnssEpoch) -> Records:
+    return epoch._observations

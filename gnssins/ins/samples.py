@@ -60,13 +60,6 @@ class ImuSamples:
         samples._table[:, DELTA_ANGLE:] *= samples._table[:, INTERVAL, np.newaxis]
         return samples
 
-    @classmethod
-    def _wrap(cls, table: Floats) -> Self:
-        """Samples over a C-contiguous table of shape (n, COLUMNS), without a copy."""
-        samples = object.__new__(cls)
-        samples._table = table
-        return samples
-
     @property
     def time_s(self) -> Floats:
         """Shape (n,)."""
@@ -90,11 +83,11 @@ class ImuSamples:
     def __len__(self) -> int:
         return len(self._table)
 
-    def __getitem__(self, index: int | slice) -> Self:
-        return self._wrap(np.ascontiguousarray(self._table[index].reshape(-1, COLUMNS)))
+    def __getitem__(self, index: int | slice) -> "ImuSamples":
+        return samples_over(np.ascontiguousarray(self._table[index].reshape(-1, COLUMNS)))
 
-    def __iter__(self) -> Iterator[Self]:
-        return (self._wrap(self._table[row : row + 1]) for row in range(len(self)))
+    def __iter__(self) -> Iterator["ImuSamples"]:
+        return (samples_over(self._table[row : row + 1]) for row in range(len(self)))
 
     def __repr__(self) -> str:
         end = f", ending at {self.time_s[-1]:g} s" if len(self) else ""
@@ -108,4 +101,16 @@ def _triples(values: ArrayLike) -> Floats:
     return array
 
 
-NO_SAMPLES = ImuSamples._wrap(np.empty((0, COLUMNS)))
+def samples_over(table: Floats) -> ImuSamples:
+    """Samples over a C-contiguous table of shape (n, COLUMNS), without a copy."""
+    samples = object.__new__(ImuSamples)
+    samples._table = table
+    return samples
+
+
+def table_of(samples: ImuSamples) -> Floats:
+    return samples._table
+
+
+NO_TABLE: Floats = np.empty((0, COLUMNS))
+NO_SAMPLES = samples_over(NO_TABLE)

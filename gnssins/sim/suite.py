@@ -15,9 +15,9 @@ from gnssins.base.stateful import Stateful
 from gnssins.fusion.measurements import BaroSample, Measurements
 from gnssins.fusion.settings import BaroSettings
 from gnssins.geo.pose import Pose, pose_values
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, epoch_over
 from gnssins.gnss.orbits.states import Orbits
-from gnssins.ins.samples import NO_SAMPLES, SAME_TIME_S, ImuSamples
+from gnssins.ins.samples import NO_SAMPLES, SAME_TIME_S, samples_over
 from gnssins.ins.settings import AlignmentSettings, ImuSettings, start_sigmas
 from gnssins.sim.flight import Stretch
 from gnssins.sim.motion.frames import Frames
@@ -126,9 +126,7 @@ class SensorSuite(Stateful):
             samples = NO_SAMPLES
         else:
             ideal = frames.follow(values)
-            samples = ImuSamples._wrap(
-                self._imu.measure(ideal, frames.body_to_ecef, self._origin_s)
-            )
+            samples = samples_over(self._imu.measure(ideal, frames.body_to_ecef, self._origin_s))
         if values[0] < self._next_due_s:
             return Measurements(samples)
         measurements = Measurements(samples, self._sense_gnss(), self._sense_baro())
@@ -223,24 +221,6 @@ class SensorSuite(Stateful):
 
     __reduce__ = through_archive
 
-    def _sense_stretch(self, stretch: Stretch) -> Measurements:
-        """The measurements of the next stretch of a ``Flight`` that has the same settings."""
-        table = self._imu.measure(stretch.imu, stretch.body_to_ecef, 0.0)
-        observations, _, epoch_of_row = stretch.tracked
-        if self._receiver and len(stretch.gnss_time_s):
-            observations = self._receiver.measure(observations, epoch_of_row, stretch.gnss_time_s)
-        baro: list[BaroSample] = []
-        if self._baro:
-            height_m = stretch.baro_height_m + self._baro.errors(len(stretch.baro_time_s))
-            on = stretch.baro_delivered
-            baro = list(map(BaroSample, stretch.baro_time_s[on].tolist(), height_m[on].tolist()))
-        epochs = split_epochs(stretch.epoch_time_s, observations, epoch_of_row)
-        return Measurements(ImuSamples._wrap(table), epochs, baro)
-
-    def _true_biases(self, stretch: Stretch) -> Floats:
-        """Gyro (rad/s) and accelerometer (m/s2) biases at the epochs just sensed; shape (n, 6)."""
-        return self._imu.biases(stretch.epoch_time_s)
-
     def _begin(self, values: tuple[float, ...]) -> None:
         self._frames.begin(values)
         self._origin_s = values[0]
@@ -275,7 +255,7 @@ class SensorSuite(Stateful):
             times_s, limit = np.array([elapsed_s]), 0 if self._jammed else self._limit
             true, _, epoch_of_row = reception.track(times_s, antenna, limit, self._frames.has_rate)
             observations = receiver.measure(true, epoch_of_row, times_s)
-            self._delivery.waiting.append(GnssEpoch._wrap(time_s, observations))
+            self._delivery.waiting.append(epoch_over(time_s, observations))
         return self._delivery.arrived(self._frames.time_s)
 
     def _sense_baro(self) -> list[BaroSample]:
@@ -301,3 +281,23 @@ class SensorSuite(Stateful):
         if self._reception is None:
             raise InputError("this suite has no GNSS receiver: build it with gnss settings")
         return self._reception
+
+
+def sense_stretch(suite: SensorSuite, stretch: Stretch) -> Measurements:
+    """The measurements of the next stretch of a ``Flight`` that has the same settings."""
+    table = suite._imu.measure(stretch.imu, stretch.body_to_ecef, 0.0)
+    observations, _, epoch_of_row = stretch.tracked
+    if suite._receiver and len(stretch.gnss_time_s):
+        observations = suite._receiver.measure(observations, epoch_of_row, stretch.gnss_time_s)
+    baro: list[BaroSample] = []
+    if suite._baro:
+        height_m = stretch.baro_height_m + suite._baro.errors(len(stretch.baro_time_s))
+        on = stretch.baro_delivered
+        baro = list(map(BaroSample, stretch.baro_time_s[on].tolist(), height_m[on].tolist()))
+    epochs = split_epochs(stretch.epoch_time_s, observations, epoch_of_row)
+    return Measurements(samples_over(table), epochs, baro)
+
+
+def true_biases(suite: SensorSuite, stretch: Stretch) -> Floats:
+    """Gyro (rad/s) and accelerometer (m/s2) biases at the epochs just sensed; shape (n, 6)."""
+    return suite._imu.biases(stretch.epoch_time_s)

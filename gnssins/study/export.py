@@ -13,28 +13,47 @@ from gnssins.fusion.settings import BaroSettings, FilterSettings
 from gnssins.geo.rotations import rotate
 from gnssins.geo.time import WEEK_S, gps_seconds
 from gnssins.geo.vectors import add
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.fix import least_squares_fix, receiver_model
 from gnssins.gnss.orbits.nominal import nominal_orbits
 from gnssins.gnss.settings import GnssErrors
-from gnssins.ins.samples import TIME, ImuSamples
+from gnssins.ins.samples import TIME, samples_over, table_of
 from gnssins.ins.settings import ImuErrors
 from gnssins.io.rinex.export import write_rinex
 from gnssins.io.tables.baro_log import write_baro_log
 from gnssins.io.tables.imu_log import write_imu_log
 from gnssins.io.tables.reference import write_reference
+from gnssins.sim.suite import sense_stretch
 from gnssins.study.navigation.case import Case, flight_of
+from gnssins.study.navigation.kind import NavigationStudy
+from gnssins.study.navigation.monte_carlo import run_numbers
 from gnssins.study.navigation.schema import new_sensors
 from gnssins.study.replay.schema import IDLE_KEYS
 from gnssins.study.scenario.document import FORMAT
+from gnssins.study.scenario.kinds import Study
+from gnssins.study.scenario.options import Options
 
 MOST_SAMPLES, MOST_EPOCHS = 2_000_000, 100_000
 
 _Tables = dict[str, dict[str, Any]]
 
 
-def export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
-    """The files by name. Phases and faults are in the data, and the replay is not told of them."""
+def export_study(study: Study, options: Options) -> dict[str, bytes]:
+    """The files, by name, that let a simulated run be replayed."""
+    if not isinstance(study, NavigationStudy):
+        raise study.refusal("kind: only a navigation scenario can be exported")
+    if study.settings.sweep is not None:
+        raise study.refusal("sweep: only one case can be exported: remove the sweep")
+    study.check()
+    case = study.ready(options)
+    try:
+        return _export_run(case, run_numbers(case, options.only_run)[0], study.title)
+    except InputError as error:
+        raise study.refusal(error) from None
+
+
+def _export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
+    """Phases and faults are in the data, and the replay is not told of them."""
     _check_exportable(case)
     settings, flight = case.settings, flight_of(case)
     sensors = new_sensors(settings, case.orbits, settings.seed, run)
@@ -43,14 +62,14 @@ def export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
     epochs: list[GnssEpoch] = []
     tables, baro, antennas = [], [], []
     for stretch in flight.stretches():
-        measurements, count = sensors._sense_stretch(stretch), len(stretch.gnss_time_s)
+        measurements, count = sense_stretch(sensors, stretch), len(stretch.gnss_time_s)
         position_m, _, body_to_ecef = stretch.epoch_state
         antennas.append(np.array(add(position_m, rotate(body_to_ecef, arm_m)))[:, :count])
-        tables.append(measurements.imu._table)
+        tables.append(table_of(measurements.imu))
         epochs += measurements.gnss[:count]
         baro += [(sample.time_s, sample.height_m) for sample in measurements.baro]
     model = receiver_model(GnssErrors())  # a replay's reader solves for each system's clock
-    fixes = (least_squares_fix(epoch._observations, model)["has_position"] for epoch in epochs)
+    fixes = (least_squares_fix(observations_of(epoch), model)["has_position"] for epoch in epochs)
     if not (starts_with_fix := next(fixes)) and not any(fixes):
         raise InputError("export: a replay needs an epoch with four satellites, and there is none")
 
@@ -78,7 +97,7 @@ def export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
         # The simulated receiver has applied its mask.
         files = {"observations": paths[0].name, "navigation": [paths[1].name], "mask_deg": 0}
         keys["gnss"] = files | keys["gnss"]
-        log = write_imu_log(folder / "imu.csv", ImuSamples._wrap(imu))
+        log = write_imu_log(folder / "imu.csv", samples_over(imu))
         keys["imu"] = log | keys.get("imu", {})
         if baro:
             baro_s, height_m = np.transpose(baro)

@@ -9,6 +9,7 @@ import pytest
 
 import gnssins
 from gnssins import BaroSample, GnssEpoch, ImuSamples, Measurements
+from gnssins.fusion.navigator import core_of
 from tests.studies import Flown, apart_m, flight
 
 MONITORED = {
@@ -33,7 +34,9 @@ def feed(navigator, frames):
 
 
 def state_of(navigator):
-    return {name: array.tobytes() for name, array in navigator._estimator._snapshot().items()}
+    return {
+        name: array.tobytes() for name, array in core_of(navigator).estimator._snapshot().items()
+    }
 
 
 @pytest.mark.parametrize("solution", ["hybrid", "reset", "inertial", "gnss"])

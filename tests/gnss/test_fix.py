@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from gnssins.base.arrays import new_record
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.fix import FIX, least_squares_fix, open_sights, receiver_model, solve_fix
 from gnssins.gnss.settings import GnssErrors
 from gnssins.gnss.sight import SIGHT
@@ -35,7 +35,7 @@ def test_two_systems_with_unequal_weights_match_scipy(seed):
     names = [f"{'GE'[int(other)]}{prn + 1:02d}" for prn, other in enumerate(second)]
     epoch = GnssEpoch(0, names, satellites, measured, error_scale=scale)
 
-    fix = least_squares_fix(epoch._observations, MODEL)
+    fix = least_squares_fix(observations_of(epoch), MODEL)
 
     def misfit(x):
         return (ranges(satellites, TRUTH + x[:3]) + 3e5 + x[3] + x[4] * second - measured) / scale
@@ -57,7 +57,7 @@ def test_velocity_and_drift_come_from_the_rates():
         velocity_ecef_m_s=np.zeros((6, 3)),
         rate_m_s=rates,
     )
-    fix = least_squares_fix(epoch._observations, MODEL)
+    fix = least_squares_fix(observations_of(epoch), MODEL)
     np.testing.assert_allclose(fix["velocity_ecef_m_s"], velocity, atol=2e-3)
     assert fix["drift_m_s"] == pytest.approx(7, abs=2e-3)
 
@@ -65,11 +65,11 @@ def test_velocity_and_drift_come_from_the_rates():
 def test_three_satellites_need_the_baro():
     satellites = sky(3, np.random.default_rng(2))
     epoch = GnssEpoch(0, ["G01", "G02", "G03"], satellites, ranges(satellites, TRUTH) + 900)
-    assert not least_squares_fix(epoch._observations, MODEL)["has_position"]
+    assert not least_squares_fix(observations_of(epoch), MODEL)["has_position"]
 
     fix, sights = new_record(FIX), np.zeros(4, SIGHT)
-    open_sights(epoch._observations, MODEL, sights)
-    solve_fix(epoch._observations, PLACE[2], MODEL, sights, fix)
+    open_sights(observations_of(epoch), MODEL, sights)
+    solve_fix(observations_of(epoch), PLACE[2], MODEL, sights, fix)
     np.testing.assert_allclose(fix["position_ecef_m"], TRUTH, atol=3e-3, rtol=0)
 
 
@@ -77,4 +77,4 @@ def test_a_singular_sky_gives_no_fix():
     satellites = np.array(pymap3d.aer2ecef(np.full(5, 10.0), np.full(5, 40.0), 2.1e7, *PLACE)).T
     names = [f"G0{prn}" for prn in range(1, 6)]
     epoch = GnssEpoch(0, names, satellites, ranges(satellites, TRUTH))
-    assert not least_squares_fix(epoch._observations, MODEL)["has_position"]
+    assert not least_squares_fix(observations_of(epoch), MODEL)["has_position"]

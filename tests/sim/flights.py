@@ -5,6 +5,8 @@ import numpy as np
 import pymap3d
 
 from gnssins.geo.pose import Pose, ecef_to_pose
+from gnssins.gnss.epoch import observations_of
+from gnssins.ins.samples import table_of
 from gnssins.ins.settings import ImuSettings
 from gnssins.ins.strapdown import strapdown_step
 from gnssins.sim.flight import Flight
@@ -46,7 +48,7 @@ def uneven_times(duration_s, shortest_s=0.004, longest_s=0.04):
 def joined(measurements):
     """The sample table, the epochs and the baro samples of several ``Measurements``."""
     parts = list(measurements)
-    table = np.concatenate([part.imu._table for part in parts])
+    table = np.concatenate([table_of(part.imu) for part in parts])
     return table, [e for part in parts for e in part.gnss], [b for p in parts for b in p.baro]
 
 
@@ -58,7 +60,7 @@ def in_blocks(trajectory, imu=IDEAL, gnss=None, baro=None, *, phases=(), **keys)
 
 def as_bytes(measurements):
     table, epochs, baro = joined(measurements)
-    return table.tobytes(), [(e.time_s, e._observations.tobytes()) for e in epochs], baro
+    return table.tobytes(), [(e.time_s, observations_of(e).tobytes()) for e in epochs], baro
 
 
 @numba.njit

@@ -1,6 +1,8 @@
 """Simulated recordings."""
 
 import gnssins
+from gnssins.study.export import export_study
+from gnssins.study.scenario.public import study_of
 
 # A car that stands, pulls away and turns a corner.
 DRIVE = {
@@ -26,7 +28,9 @@ def export(folder, changes, scenario="outage-ahrs", **options):
     from gnssins.study.scenario.options import Options
 
     folder.mkdir(exist_ok=True)
-    for name, content in gnssins.load(scenario, changes)._export(Options(**options)).items():
+    for name, content in export_study(
+        study_of(gnssins.load(scenario, changes)), Options(**options)
+    ).items():
         (folder / name).write_bytes(content)
     return folder / "replay.toml"
 

@@ -5,6 +5,7 @@ import pytest
 
 import gnssins
 from gnssins.geo.time import gps_seconds
+from gnssins.study.scenario.public import study_of
 from tests.io.rinex import rtklib
 from tests.study.replays import DRIVE, export, of, without
 
@@ -19,7 +20,7 @@ EXACT = {
 def test_rtklib_solves_a_noise_free_run_to_a_decimetre(tmp_path):
     export(tmp_path, EXACT)
     truth = gnssins.run("outage-ahrs", runs=1, set=EXACT).truth
-    start_gps_s = gps_seconds(gnssins.load("outage-ahrs")._settings.start.time)
+    start_gps_s = gps_seconds(study_of(gnssins.load("outage-ahrs")).settings.start.time)
     solved = rtklib.solve(tmp_path / "gnss.obs", tmp_path / "gnss.nav", start_gps_s, "G")
     true_m = pymap3d.geodetic2ecef(truth["latitude_deg"], truth["longitude_deg"], truth["height_m"])
     assert np.linalg.norm(solved[:, 1:4] - np.transpose(true_m), axis=1).max() < 0.1
@@ -66,7 +67,7 @@ def test_good_gyros_find_north_at_rest_unasked(tmp_path):
 def test_level_flight_is_not_taken_for_rest(tmp_path):
     slow = {"start.speed_m_s": 2, "leg": [{"duration_s": 130}], "imu.preset": "navigation"}
     scenario = without(export(tmp_path, DRIVE | slow | {"imu.rate_hz": 10}), "start", "alignment")
-    assert "motion alignment" in gnssins.load(scenario)._check()
+    assert "motion alignment" in study_of(gnssins.load(scenario)).check()
     with pytest.raises(gnssins.InputError, match="the vehicle moves"):
         gnssins.run(scenario, set={"alignment.method": "rest"})
 

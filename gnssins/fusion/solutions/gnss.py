@@ -24,7 +24,7 @@ from gnssins.geo.rotations import (
     store_quaternion,
 )
 from gnssins.geo.vectors import axis, store, transform, vector
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.sight import BARO
 from gnssins.integrity.detectors.records import DETECTED, PASSED, UNAVAILABLE
 from gnssins.integrity.detectors.screen import QUIET_S
@@ -50,7 +50,7 @@ class FixUser(Estimator):
     def _solve(self, epoch: GnssEpoch) -> tuple[Record, Records]:
         """The screened fix, and the sights that went into it."""
         front, state, status = self._front, self.filter.state, self.status
-        time_s, observations = epoch.time_s, epoch._observations
+        time_s, observations = epoch.time_s, observations_of(epoch)
         sights = front.open(time_s, observations, state)
         self.events += front.screen(time_s, observations, sights, state, status)
         if not front.has_passed:

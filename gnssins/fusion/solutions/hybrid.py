@@ -21,7 +21,7 @@ from gnssins.fusion.monitors.supervisor import Monitors
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.inertial import Estimator
 from gnssins.geo.pose import Pose
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 
 # A silence this long is an outage, and not just the time between two epochs.
 _OUTAGE_S = 10.0
@@ -46,7 +46,7 @@ class HybridEstimator(Estimator):
         kalman, status, monitors = self.filter, self.status, self._monitors
         if status["aligning"] and not self._align(epoch):
             return
-        time_s, observations = epoch.time_s, epoch._observations
+        time_s, observations = epoch.time_s, observations_of(epoch)
         kalman.predict()
         sights = self._front.open(time_s, observations, kalman.state)
         if monitors:

@@ -29,7 +29,7 @@ _UNSEEN_M_S2, _UNSEEN_RAD_S, _UNSEEN_RAD = 3.0, 10 * DEG, 30 * DEG
 class Estimator(Stateful):
     """The strapdown and its covariance. Subclasses say what the measurements do to them."""
 
-    _state: ClassVar[tuple[str, ...]] = ("filter", "status", "_lacks_swing", "_aligner")
+    _state: ClassVar[tuple[str, ...]] = ("filter", "status", "_lacks_swing", "aligner")
     needs_imu = True
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
@@ -46,14 +46,14 @@ class Estimator(Stateful):
         self.status["alert"] = settings.protection is not None  # until there is a bound
 
         self._lacks_swing = any(settings.offset_m) and settings.alignment.method == "given"
-        self._aligner: RestAligner | MotionAligner | None = None
+        self.aligner: RestAligner | MotionAligner | None = None
         if settings.alignment.method == "motion" and self.needs_imu:
-            self._aligner = MotionAligner(self.filter, settings, self.status["last_epoch_s"])
+            self.aligner = MotionAligner(self.filter, settings, self.status["last_epoch_s"])
             self.status["aligning"] = True
         elif start is not None:
             start_from(self.filter, settings, start)
             if settings.alignment.method == "rest" and self.needs_imu:
-                self._aligner = RestAligner(self.filter, settings, start)
+                self.aligner = RestAligner(self.filter, settings, start)
                 self.status["aligning"] = True
         self._bound_errors()
 
@@ -64,7 +64,7 @@ class Estimator(Stateful):
     @property
     def awaits_imu(self) -> bool:
         """Whether it has no start, and takes its time from whatever comes next."""
-        return isinstance(self._aligner, MotionAligner) and not self._aligner.has_imu
+        return isinstance(self.aligner, MotionAligner) and not self.aligner.has_imu
 
     def advance(self, samples: Floats, row: int, until_s: float) -> int:
         """Run the strapdown from ``row`` to ``until_s``; return the first row not used up."""
@@ -128,18 +128,18 @@ class Estimator(Stateful):
 
     def _align(self, epoch: GnssEpoch) -> bool:
         """Give an epoch to an aligner that has a use for it. True: the filter is aligned."""
-        if isinstance(self._aligner, MotionAligner):
+        if isinstance(self.aligner, MotionAligner):
             self._move_covariance()
-            if self._aligner.add_gnss(epoch, self.status):
+            if self.aligner.add_gnss(epoch, self.status):
                 self.status["aligning"] = False
                 self.events.append(Event(self.time_s, "aligned"))
                 self._bound_errors()
         return not self.status["aligning"]
 
     def _move_covariance(self) -> None:
-        if self._aligner is None or not self.status["aligning"]:
+        if self.aligner is None or not self.status["aligning"]:
             self.filter.predict()
-        elif self.time_s > self.filter.state["covariance_time_s"] and self._aligner.observe(
+        elif self.time_s > self.filter.state["covariance_time_s"] and self.aligner.observe(
             self.events
         ):
             self.status["aligning"] = False

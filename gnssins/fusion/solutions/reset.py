@@ -12,7 +12,7 @@ from gnssins.geo.rotations import (
     rotate,
 )
 from gnssins.geo.vectors import ZERO, store, subtract, vector
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 
 
 class ResetEstimator(FixUser):
@@ -24,7 +24,7 @@ class ResetEstimator(FixUser):
     def add_gnss(self, epoch: GnssEpoch) -> None:
         if self.status["aligning"] and not self._align(epoch):
             return
-        kalman, observations = self.filter, epoch._observations
+        kalman, observations = self.filter, observations_of(epoch)
         kalman.predict()
         fix, sights = self._solve(epoch)
         if not fix["has_position"]:

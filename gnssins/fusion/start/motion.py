@@ -20,7 +20,7 @@ from gnssins.fusion.start.given import MOVING_M_S, MOVING_RAD_S, UNKNOWN_ANGLE_R
 from gnssins.geo.earth import EARTH_RATE_RAD_S, SEMI_MAJOR_AXIS_M, local_frame
 from gnssins.geo.rotations import from_euler, from_rotation_vector, multiply, to_matrix
 from gnssins.geo.vectors import ZERO, subtract
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.ins.alignment import level
 from gnssins.ins.matching import KNOT, Match, Matching
 from gnssins.ins.samples import INTERVAL, SAME_TIME_S, TIME
@@ -99,7 +99,7 @@ class MotionAligner(Stateful):
 
     def add_gnss(self, epoch: GnssEpoch, status: Record) -> bool:
         """Take in an epoch at the time of the last ``observe``. True: the filter is aligned."""
-        state, observations = self._kalman.state, epoch._observations
+        state, observations = self._kalman.state, observations_of(epoch)
         sights = self._front.open(epoch.time_s, observations, state)
         if not self._last_fix["has_position"][0]:
             state["position_ecef_m"] = 0.0  # so that the search starts under the satellites

@@ -12,7 +12,7 @@ from gnssins.base.errors import InputError
 from gnssins.base.files import replacing
 from gnssins.base.version import __version__
 from gnssins.geo.time import calendar_date, gps_to_utc
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.orbits.ephemeris import GLONASS
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.gnss.rough_track import receiver_clock_s
@@ -57,7 +57,7 @@ def write_rinex(
     counts = np.array([len(epoch) for epoch in epochs], np.int64)
     if not counts.any():
         raise InputError("no satellite is ever in view, so there is no RINEX file to export")
-    observations = np.concatenate([epoch._observations for epoch in epochs])
+    observations = np.concatenate([observations_of(epoch) for epoch in epochs])
     places = np.repeat(np.arange(len(epochs)), counts)
     time_s = np.array([epoch.time_s for epoch in epochs])
     # Velocity only scales the small difference between two orbits, so this is good enough.

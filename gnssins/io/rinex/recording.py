@@ -9,7 +9,7 @@ import numpy as np
 from gnssins.base.arrays import Bools, Floats, Ints, Records
 from gnssins.base.errors import InputError
 from gnssins.base.units import DEG
-from gnssins.gnss.epoch import GnssEpoch
+from gnssins.gnss.epoch import GnssEpoch, epoch_over
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.gnss.rough_track import receiver_clock_s, rough_track
 from gnssins.gnss.satellites import MAX_SATELLITES, SYSTEMS, System, satellite_name, system_index
@@ -172,6 +172,6 @@ def _highest(epochs: Ints, elevation_rad: Floats, mask_deg: float) -> Bools:
 def _wrap(observations: Records, epochs: Ints, time_s: Floats) -> list[GnssEpoch]:
     bounds = np.searchsorted(epochs, np.arange(len(time_s) + 1)).tolist()
     return [
-        GnssEpoch._wrap(time, observations[first:end])
+        epoch_over(time, observations[first:end])
         for time, (first, end) in zip(time_s.tolist(), pairwise(bounds), strict=True)
     ]

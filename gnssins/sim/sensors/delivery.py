@@ -4,7 +4,7 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Records
 from gnssins.base.stateful import Stateful
-from gnssins.gnss.epoch import OBSERVATION, GnssEpoch
+from gnssins.gnss.epoch import OBSERVATION, GnssEpoch, epoch_over, observations_of
 from gnssins.ins.samples import SAME_TIME_S
 
 
@@ -12,7 +12,7 @@ def split_epochs(time_s: Floats, observations: Records, epoch_of_row: Ints) -> l
     """An epoch for each time, over its own rows."""
     ends = epoch_of_row.searchsorted(np.arange(len(time_s)), side="right").tolist()
     return [
-        GnssEpoch._wrap(time, observations[first:end])
+        epoch_over(time, observations[first:end])
         for time, first, end in zip(time_s.tolist(), [0, *ends], ends, strict=False)
     ]
 
@@ -49,12 +49,12 @@ class Delivery(Stateful):
         saved = np.zeros(len(self.waiting), row)
         for entry, epoch in zip(saved, self.waiting, strict=True):
             entry["time_s"], entry["count"] = epoch.time_s, len(epoch)
-            entry["observations"][: len(epoch)] = epoch._observations
+            entry["observations"][: len(epoch)] = observations_of(epoch)
         return saved
 
     @_saved.setter
     def _saved(self, saved: Records) -> None:
         self.waiting = [
-            GnssEpoch._wrap(float(entry["time_s"]), entry["observations"][: entry["count"]].copy())
+            epoch_over(float(entry["time_s"]), entry["observations"][: entry["count"]].copy())
             for entry in saved
         ]

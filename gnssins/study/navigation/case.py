@@ -11,8 +11,7 @@ from gnssins.sim.flight import Flight
 from gnssins.sim.motion.trajectory import Trajectory
 from gnssins.sim.settings import Phase
 from gnssins.study.navigation.schema import NavigationSettings
-
-Span = tuple[float, float]  # from, and up to, in seconds
+from gnssins.study.results.phases import Span
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,12 @@ from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
 from gnssins.fusion.measurements import BaroSample, Measurements
+from gnssins.fusion.navigator import core_of
 from gnssins.fusion.output import OUTPUT
 from gnssins.fusion.settings import SolutionName
 from gnssins.geo.earth import local_frame
 from gnssins.geo.rotations import rotate
-from gnssins.ins.samples import ImuSamples
+from gnssins.ins.samples import samples_over
 from gnssins.sim.flight import Stretch
 from gnssins.sim.sensors.delivery import split_epochs
 from gnssins.study.navigation.case import Case, flight_of
@@ -108,13 +109,13 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Floats]:
         settings, "reset" if solution == "gnss" else solution, flight.start_pose
     )
     navigators = [carrier, *[new_navigator(settings, "gnss", None)] * (solution == "gnss")]
-    true = TrueCovariance(carrier._estimator.filter, case.settings, solution == "hybrid")
+    true = TrueCovariance(core_of(carrier).estimator.filter, case.settings, solution == "hybrid")
     scores, covariances = [], []
     for stretch in flight.stretches():
         outputs, ecef_m2 = np.zeros(len(stretch.epoch_time_s), OUTPUT), []
         for navigator in navigators:
             watch = (lambda: ecef_m2.append(true.position_m2)) if navigator is carrier else None  # noqa: B023
-            navigator._track(_perfect(stretch), outputs, watch)
+            core_of(navigator).track(_perfect(stretch), outputs, watch)
         truth = truth_for(solution, stretch.epoch_state, settings)
         scores.append(score(outputs, truth, solution))
         frame = local_frame(stretch.epoch_state[0])
@@ -147,7 +148,7 @@ def _perfect(stretch: Stretch) -> Measurements:
     delivered = stretch.baro_delivered
     heights = stretch.baro_time_s[delivered].tolist(), stretch.baro_height_m[delivered].tolist()
     return Measurements(
-        ImuSamples._wrap(stretch.imu),
+        samples_over(stretch.imu),
         split_epochs(stretch.epoch_time_s, observations, epoch_of_row),
         list(map(BaroSample, *heights)),
     )

@@ -8,7 +8,7 @@ from gnssins.base.arrays import Floats, Records
 from gnssins.geo.pose import POSE_FIELDS, ecef_to_pose
 from gnssins.gnss.satellites import satellite_name
 from gnssins.sim.flight import Stretch
-from gnssins.sim.suite import SensorSuite
+from gnssins.sim.suite import SensorSuite, true_biases
 from gnssins.study.navigation.case import Case
 from gnssins.study.results.scoring import has_solution, position_errors_ned, truth_for
 from gnssins.study.results.track import BIAS_COLUMNS, track_table
@@ -36,7 +36,7 @@ class FirstRun:
             for axis, error_m in zip(("north", "east", "down"), errors_m, strict=True):
                 track[f"{axis}_error_m"] = error_m
             self._tracks[solution].append(track[has_solution(own, solution)])
-        self._truths.append(_truth_table(stretch, sensors._true_biases(stretch)))
+        self._truths.append(_truth_table(stretch, true_biases(sensors, stretch)))
         self._skies.append(_sky_table(stretch))
 
     def tables(self) -> dict[str, "pd.DataFrame"]:

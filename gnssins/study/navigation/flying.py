@@ -11,13 +11,13 @@ from gnssins.base.arrays import Records
 from gnssins.base.errors import DivergenceError
 from gnssins.base.events import Event
 from gnssins.fusion.measurements import Measurements
-from gnssins.fusion.navigator import Navigator
+from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.output import OUTPUT
-from gnssins.ins.samples import SAME_TIME_S
 from gnssins.sim.flight import Stretch
-from gnssins.sim.suite import SensorSuite
-from gnssins.study.navigation.case import Case, Span, flight_of
+from gnssins.sim.suite import SensorSuite, sense_stretch
+from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.schema import new_navigator, new_sensors
+from gnssins.study.results.phases import Span, during
 from gnssins.study.results.scoring import SCORE, score, truth_for
 
 # A run whose final error is beyond both has diverged, though its numbers are still finite.
@@ -50,11 +50,11 @@ class _Flier:
         outputs["time_s"] = math.nan
         if not self.diverged:
             try:
-                self.navigator._track(measurements, outputs)
+                core_of(self.navigator).track(measurements, outputs)
             except DivergenceError:
                 self.diverged = True
-                self.events.append(Event(self.navigator._estimator.time_s, "diverged"))
-            self.events += self.navigator._take_events()
+                self.events.append(Event(core_of(self.navigator).estimator.time_s, "diverged"))
+            self.events += core_of(self.navigator).take_events()
         written = np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))
         count = int(np.append(written, False).argmin())
         self.diverged |= count < len(outputs)
@@ -79,7 +79,7 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
         start = replace(start, north_m_s=0.0, east_m_s=0.0, down_m_s=0.0)
     fliers = [_Flier(new_navigator(settings, name, start), name) for name in settings.solutions]
     for stretch in flight.stretches():
-        measurements = sensors._sense_stretch(stretch)
+        measurements = sense_stretch(sensors, stretch)
         outputs = {flier.solution: flier.fly(stretch, measurements, settings) for flier in fliers}
         if observer:
             observer(stretch, sensors, outputs)
@@ -96,10 +96,6 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
         ]
         outcomes.append(Outcome(scores, row, events))
     return outcomes
-
-
-def during(time_s: Any, span: Span) -> Any:
-    return (time_s >= span[0] - SAME_TIME_S) & (time_s < span[1] - SAME_TIME_S)
 
 
 def run_figures(

@@ -22,13 +22,13 @@ from gnssins.sim.sensors.random import seed_sequence
 from gnssins.sim.suite import SensorSuite
 from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.covariance import analyse_cases
-from gnssins.study.navigation.monte_carlo import run_cases, run_numbers
+from gnssins.study.navigation.monte_carlo import run_cases
 from gnssins.study.navigation.outages import with_outage_length, with_outages
 from gnssins.study.navigation.schema import NavigationSettings, new_navigator, new_sensors
 from gnssins.study.navigation.tables import PEAK_COLUMN
 from gnssins.study.navigation.warnings import about_settings, about_tables
 from gnssins.study.results.result import Result
-from gnssins.study.scenario.kinds import Scenario
+from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options
 
 MOST_EPOCHS = 1_000_000
@@ -36,41 +36,41 @@ MOST_SAMPLES = 1e9
 MOST_WORK = 1e12  # see ``Case.work_per_run``: days on one core
 
 
-class NavigationScenario(Scenario):
-    _schema = NavigationSettings
-    _options = ("jobs", "scheduler", "resume", "only_run")
-    _overview_keys = ("solution",)
-    _overview_figure = "horizontal_rms_m"
-    _overview_extras = (PEAK_COLUMN, "coast_time_s", "coast_limit_passed")
-    _settings: NavigationSettings
+class NavigationStudy(Study):
+    schema = NavigationSettings
+    options = ("jobs", "scheduler", "resume", "only_run")
+    overview_keys = ("solution",)
+    overview_figure = "horizontal_rms_m"
+    overview_extras = (PEAK_COLUMN, "coast_time_s", "coast_limit_passed")
+    settings: NavigationSettings
 
     def sensors(self, seed: int | None = None, *, gnss_delay_s: float = 0.0) -> SensorSuite:
-        seed = self._settings.seed if seed is None else seed
+        seed = self.settings.seed if seed is None else seed
         seed_sequence(seed)  # refuses a bad one by name
-        flies = self._settings.leg or self._settings.trajectory
+        flies = self.settings.leg or self.settings.trajectory
         try:
-            settings = self._case.settings if flies else self._settings
+            settings = self.case.settings if flies else self.settings
             return new_sensors(settings, self._orbits, seed, 0, gnss_delay_s)
         except InputError as error:
-            raise self._refusal(error) from None
+            raise self.refusal(error) from None
 
     def navigator(
         self, start: Pose | None = None, *, solution: SolutionName | None = None
     ) -> Navigator:
-        if start is None and (self._settings.leg or self._settings.trajectory):
-            self._check()
-            start = flight_of(self._case).start_pose
-        return new_navigator(self._settings, solution or self._settings.solutions[0], start)
+        if start is None and (self.settings.leg or self.settings.trajectory):
+            self.check()
+            start = flight_of(self.case).start_pose
+        return new_navigator(self.settings, solution or self.settings.solutions[0], start)
 
-    def _check(self) -> str:
-        settings = self._settings
+    def check(self) -> str:
+        settings = self.settings
         if not settings.leg and not settings.trajectory:
             if settings.outage_s is not None:
-                raise self._refusal("outage_s: needs [[leg]] tables or a [trajectory]")
+                raise self.refusal("outage_s: needs [[leg]] tables or a [trajectory]")
             self.sensors()
             return "sensors and a filter to embed; it has no trajectory to run"
         try:
-            case = self._case
+            case = self.case
             _check_size(case)
             start = flight_of(case).start_pose
             unscreened = case.settings.model_copy(update={"raim": None})  # that may calibrate
@@ -79,57 +79,43 @@ class NavigationScenario(Scenario):
             if settings.raim and settings.raim.baro and not settings.baro:
                 raise InputError("raim.baro: needs a [baro] table")
         except InputError as error:
-            raise self._refusal(error) from None
-        self._warnings += about_settings(settings)
+            raise self.refusal(error) from None
+        self.warnings += about_settings(settings)
         how = (
             "a covariance analysis" if settings.method == "covariance" else f"{settings.runs} runs"
         )
         return f"{how} of {case.duration_s:g} s: {', '.join(settings.solutions)}"
 
-    def _run(self, options: Options) -> Result:
-        (result,) = self._run_all([self], options)
+    def run(self, options: Options) -> Result:
+        (result,) = self.run_all([self], options)
         return result
 
     @classmethod
-    def _run_all(cls, scenarios: Sequence[Any], options: Options) -> Iterator[Result]:
+    def run_all(cls, scenarios: Sequence[Any], options: Options) -> Iterator[Result]:
         """The workers go from one case to the next without waiting for each other."""
-        cases = [scenario._ready(options) for scenario in scenarios]
+        cases = [scenario.ready(options) for scenario in scenarios]
         method = run_cases if cases[0].settings.method == "monte_carlo" else analyse_cases
         findings = method(cases, options)
         for scenario, case, (tables, facts) in zip(scenarios, cases, findings, strict=True):
-            if scenario._settings.alignment.method == "motion":
-                scenario._warnings += _unaligned(tables["runs"])
-            scenario._warnings += about_tables(case, tables["errors"])
-            yield scenario._result(tables, **facts)
+            if scenario.settings.alignment.method == "motion":
+                scenario.warnings += _unaligned(tables["runs"])
+            scenario.warnings += about_tables(case, tables["errors"])
+            yield scenario.result(tables, **facts)
 
-    def _export(self, options: Options) -> dict[str, bytes]:
-        from gnssins.study.export import export_run
-
-        if self._settings.sweep is not None:
-            raise self._refusal("sweep: only one case can be exported: remove the sweep")
-        self._check()
-        case = self._ready(options)
-        try:
-            return export_run(case, run_numbers(case, options.only_run)[0], self.title)
-        except InputError as error:
-            raise self._refusal(error) from None
-
-    def _ready(self, options: Options) -> Case:
+    def ready(self, options: Options) -> Case:
         """The case with RAIM calibrated, once here instead of in every worker."""
-        if not self._settings.leg and not self._settings.trajectory:
-            raise self._refusal(
-                "leg: there is nothing to fly: add [[leg]] tables or a [trajectory]"
-            )
-        case, raim = self._case, self._settings.raim
+        if not self.settings.leg and not self.settings.trajectory:
+            raise self.refusal("leg: there is nothing to fly: add [[leg]] tables or a [trajectory]")
+        case, raim = self.case, self.settings.raim
         if raim is None:
             return case
         progress = functools.partial(options.progress, "Calibrating RAIM")
         raim = resolve_raim(raim, case.settings.assumed_gnss, jobs=options.cores, progress=progress)
-        self._settings = self._settings.model_copy(update={"raim": raim})
+        self.settings = self.settings.model_copy(update={"raim": raim})
         return replace(case, settings=case.settings.model_copy(update={"raim": raim}))
 
-    def _resolved(self) -> dict[str, Any]:
-        settings = self._settings
+    def resolved(self) -> dict[str, Any]:
+        settings = self.settings
         assumed = {
             name: tuned.model_copy(update=dict(getattr(settings, f"assumed_{name}")))
             for name in ("imu", "gnss", "baro")
@@ -146,26 +132,26 @@ class NavigationScenario(Scenario):
 
     @functools.cached_property
     def _orbits(self) -> Orbits | None:
-        if not self._settings.gnss.orbit_files:
+        if not self.settings.gnss.orbit_files:
             return None
         from gnssins.io.rinex.orbit_files import read_navigation
 
-        paths = [self._path(name) for name in self._settings.gnss.orbit_files]
-        navigation = read_navigation(paths, gps_seconds(self._settings.start.time))
-        self._warnings += navigation.warnings
+        paths = [self.path(name) for name in self.settings.gnss.orbit_files]
+        navigation = read_navigation(paths, gps_seconds(self.settings.start.time))
+        self.warnings += navigation.warnings
         return navigation.orbits
 
     @functools.cached_property
-    def _case(self) -> Case:
-        settings, orbits = self._settings, self._orbits
+    def case(self) -> Case:
+        settings, orbits = self.settings, self._orbits
         names = list(settings.gnss.orbit_files)
         trajectory: Trajectory
         if settings.trajectory:
             from gnssins.study.navigation.trajectory_file import read_trajectory
 
             names.append(settings.trajectory.file)
-            trajectory, outages, warnings = read_trajectory(self._path(settings.trajectory.file))
-            self._warnings += warnings
+            trajectory, outages, warnings = read_trajectory(self.path(settings.trajectory.file))
+            self.warnings += warnings
             phases = with_outages(settings.phase, outages, trajectory.duration_s)
             settings = with_outage_length(settings.model_copy(update={"phase": phases}))
         else:
@@ -173,7 +159,7 @@ class NavigationScenario(Scenario):
             trajectory = LegTrajectory(settings.start, settings.leg)
         digest = hashlib.sha256()
         for name in names:
-            with self._path(name).open("rb") as file:
+            with self.path(name).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return Case(settings, trajectory, orbits, digest.hexdigest())
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from gnssins.base.errors import InputError
 from gnssins.sim.settings import Phase
-from gnssins.study.navigation.case import Span, last_outage
+from gnssins.study.navigation.case import last_outage
 from gnssins.study.navigation.schema import NavigationSettings
+from gnssins.study.results.phases import Span
 
 
 def with_outages(phases: list[Phase], outages: Sequence[Span], duration_s: float) -> list[Phase]:

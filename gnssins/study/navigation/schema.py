@@ -1,12 +1,10 @@
 """The keys of a navigation scenario, and the navigators and sensors that they describe."""
 
-from collections.abc import Sequence
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
 from gnssins.fusion.navigator import Navigator
 from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
@@ -18,27 +16,18 @@ from gnssins.integrity.settings import (
     ImuMonitorSettings,
     ProtectionSettings,
     RaimSettings,
-    refuse_idle_tables,
 )
 from gnssins.sim.settings import LONGEST_FLIGHT_S, Fault, GnssSettings, Leg, Phase, Start
 from gnssins.sim.suite import SensorSuite
 from gnssins.study.scenario.kinds import Runs, ScenarioSettings, Seed
+from gnssins.study.scenario.solutions import (
+    FILTER_OPTIONS,
+    Solutions,
+    refuse_idle_monitors,
+    refuse_idle_options,
+)
 
 _Errors = TypeVar("_Errors", bound=Settings)
-_FILTER_OPTIONS = ("downweight_outliers", "zero_velocity", "road_vehicle")
-
-
-def _each_once(names: list[SolutionName]) -> list[SolutionName]:
-    if not names or len(set(names)) < len(names):
-        raise ValueError("name at least one solution, and each once")
-    return names
-
-
-Solutions = Annotated[
-    list[SolutionName],
-    BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
-    AfterValidator(_each_once),
-]
 
 
 class TrajectorySettings(Settings):
@@ -102,7 +91,7 @@ class NavigationSettings(ScenarioSettings):
             for key, present in (
                 ("fault", self.fault),
                 ("alignment.method", self.alignment.method != "given"),
-                *((f"filter.{key}", getattr(self.filter, key)) for key in _FILTER_OPTIONS),
+                *((f"filter.{key}", getattr(self.filter, key)) for key in FILTER_OPTIONS),
             ):
                 if present:
                     raise ValueError(f'{key}: needs method = "monte_carlo"')
@@ -129,43 +118,6 @@ class NavigationSettings(ScenarioSettings):
     def resolved_alignment(self) -> AlignmentSettings:
         """With the start errors of the simulated IMU's grade, whatever the filter assumes."""
         return resolve_alignment(self.alignment, self.imu)
-
-
-def refuse_idle_monitors(
-    solutions: Sequence[str],
-    raim: RaimSettings | None,
-    imu_monitor: ImuMonitorSettings | None,
-    protection: ProtectionSettings | None,
-) -> None:
-    """Raise ``InputError`` for integrity settings that none of the solutions would heed."""
-    needs = {
-        "imu_monitor": (imu_monitor, ("hybrid",)),
-        "raim": (raim, ("hybrid", "reset", "gnss")),
-        "protection": (protection, ("hybrid", "inertial", "gnss")),
-    }
-    if raim:
-        refuse_idle_tables(raim, [raim.detector])
-    if raim and raim.detector == "inertial":
-        needs["raim.detector"] = raim, ("hybrid",)
-        needs["raim.baro"] = raim.baro, ("reset", "gnss")  # type: ignore[assignment]
-        dropping = raim.while_isolating != "coast"
-        needs["raim.while_isolating"] = dropping, ("reset", "gnss")  # type: ignore[assignment]
-    if protection and protection.nominal_bias_m and {"hybrid", "inertial"} & set(solutions):
-        raise InputError("protection.nominal_bias_m: only the gnss solution can allow for it")
-    if protection and raim and raim.while_isolating != "coast":  # a bank keeps every suspect
-        needs["raim.while_isolating"] = raim, ("reset", "gnss")
-    for key, (present, users) in needs.items():
-        if present and not set(users) & set(solutions):
-            raise InputError(
-                f"{key}: has no effect without {' or '.join(users)} among the solutions"
-            )
-
-
-def refuse_idle_options(solutions: Sequence[str], options: FilterSettings) -> None:
-    """Raise ``InputError`` for constraints on the motion that none of the solutions would heed."""
-    for key in _FILTER_OPTIONS[1:]:
-        if getattr(options, key) and "hybrid" not in solutions:
-            raise InputError(f"filter.{key}: has no effect without hybrid among the solutions")
 
 
 def _assumed(simulated: _Errors, tuned: Settings | None) -> _Errors:

@@ -8,12 +8,11 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Records
 from gnssins.integrity.calibration.statistics import binomial_interval
-from gnssins.sim.settings import Phase
 from gnssins.study.navigation.case import Case
-from gnssins.study.navigation.flying import during
 from gnssins.study.navigation.tally import STANFORD_EDGES_M, Tally
 from gnssins.study.results.detection import faults_table
 from gnssins.study.results.intervals import chi_square_band, median_interval, rms_interval
+from gnssins.study.results.phases import during, phase_label
 from gnssins.study.results.scoring import nees_states
 from gnssins.study.results.track import events_table
 
@@ -93,19 +92,6 @@ def overview_table(case: Case, errors: "pd.DataFrame") -> "pd.DataFrame":
     peaks_m = faulty.groupby("solution")["horizontal_rms_m"].max()
     at_most_m = overview["solution"].map(peaks_m).fillna(overview["horizontal_rms_m"])
     return overview.assign(**{PEAK_COLUMN: at_most_m})
-
-
-def phase_label(phase: Phase, has_baro: bool) -> str:
-    satellites = phase.satellites
-    parts = ["all in view" if satellites is None else "no satellites"]
-    if satellites:
-        count = satellites if isinstance(satellites, int) else len(satellites)
-        parts = [f"{count} satellite{'s' * (count > 1)}"]
-    if phase.doppler is False and satellites not in (0, ()):
-        parts.append("no Doppler")
-    if has_baro and phase.baro is not False:
-        parts.append("with baro")
-    return ", ".join(parts)
 
 
 def _errors(time_s: Floats, solution: str, tally: Tally, protected: bool) -> "pd.DataFrame":

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gnssins.study.navigation.case import Case
-from gnssins.study.navigation.flying import during
 from gnssins.study.navigation.schema import NavigationSettings
+from gnssins.study.results.phases import during
 
 _SPLIT_RATE_HZ = 10  # with a slower IMU, splitting a sample at an epoch is a noticeable error
 

@@ -22,7 +22,7 @@ from gnssins.study.raim.tables import (
     threshold_row,
 )
 from gnssins.study.results.result import Result
-from gnssins.study.scenario.kinds import Scenario
+from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options
 
 _WORKER_START_EPOCHS = 1e7  # fewer are simulated before workers have started
@@ -30,32 +30,32 @@ _EPOCHS_IN_A_TRIAL = 1000  # its cost, in epochs of a false-alarm count
 _OVERVIEW = r"^(detector|satellite|bias_m|mean_delay|misisolation|isolated_share)"
 
 
-class RaimScenario(Scenario):
-    _schema = RaimStudySettings
-    _overview_keys = ("detector", "satellite", "bias_m")
-    _overview_figure = "mean_delay_s"
-    _overview_extras = ("missed_share",)
-    _settings: RaimStudySettings
+class RaimStudy(Study):
+    schema = RaimStudySettings
+    overview_keys = ("detector", "satellite", "bias_m")
+    overview_figure = "mean_delay_s"
+    overview_extras = ("missed_share",)
+    settings: RaimStudySettings
 
-    def _check(self) -> str:
-        settings = self._settings
+    def check(self) -> str:
+        settings = self.settings
         try:
             require_countable(self._bench, settings.raim.false_alarm_time_h)
         except InputError as error:
-            raise self._refusal(f"raim.false_alarm_time_h: {error}") from None
+            raise self.refusal(f"raim.false_alarm_time_h: {error}") from None
         try:
             self._bench.require_testable()
         except InputError as error:
-            raise self._refusal(f"gnss.sky: {error}") from None
+            raise self.refusal(f"gnss.sky: {error}") from None
         trials = f", and {settings.runs} runs of {len(settings.faults)} faults" * bool(
             settings.trial
         )
         return f"false alarms counted{trials}: {', '.join(settings.detectors)}"
 
-    def _run(self, options: Options) -> Result:
+    def run(self, options: Options) -> Result:
         import pandas as pd
 
-        settings, faults = self._settings, self._settings.faults
+        settings, faults = self.settings, self.settings.faults
         names = [satellite.name for satellite in settings.gnss.sky or ()]
         epochs = require_countable(self._bench, settings.raim.false_alarm_time_h)
         epochs += settings.runs * len(faults) * _EPOCHS_IN_A_TRIAL
@@ -70,7 +70,7 @@ class RaimScenario(Scenario):
             try:
                 bench, curve = calibrate(bench, seed=settings.seed, jobs=jobs, progress=progress)
             except InputError as error:
-                raise self._refusal(error) from None
+                raise self.refusal(error) from None
             if detector != "snapshot":
                 calibrated[detector] = getattr(bench.raim, detector)
             rows["thresholds"].append(threshold_row(detector, curve))
@@ -93,24 +93,24 @@ class RaimScenario(Scenario):
         overview = tables["delays"].filter(regex=_OVERVIEW) if faults else tables["thresholds"]
         if faults and tables["delays"]["missed_share"].any():
             overview = overview.assign(missed_share=tables["delays"]["missed_share"])
-            self._warnings.append("some faults were missed for an hour, and count as found then")
-        self._settings = settings.model_copy(
+            self.warnings.append("some faults were missed for an hour, and count as found then")
+        self.settings = settings.model_copy(
             update={"raim": settings.raim.model_copy(update=calibrated)}
         )
         dilutions = {name: getattr(geometry, name) for name in ("pdop", "hdop", "vdop")}
         runs = settings.runs * bool(faults)
-        return self._result({"overview": overview, **tables}, runs=runs, **dilutions)
+        return self.result({"overview": overview, **tables}, runs=runs, **dilutions)
 
     def _warn_if_too_many(self, row: dict[str, Any]) -> None:
-        wanted_h = self._settings.raim.false_alarm_time_h
+        wanted_h = self.settings.raim.false_alarm_time_h
         if row["false_alarm_time_high_h"] < wanted_h:
-            self._warnings.append(
+            self.warnings.append(
                 f"`{row['detector']}` raises a false alarm every {row['false_alarm_time_h']:.3g} h "
                 f"at its stated threshold, not every {wanted_h:g} h: leave it out to have it set"
             )
 
-    def _resolved(self) -> dict[str, Any]:
-        settings, resolved = self._settings, super()._resolved()
+    def resolved(self) -> dict[str, Any]:
+        settings, resolved = self.settings, super().resolved()
         unused = [name for name in ("cusum", "glt", "whitened") if name not in settings.detectors]
         for name, keys in (*IDLE_KEYS.items(), ("raim", unused)):
             for key in keys if name in resolved else ():
@@ -123,7 +123,7 @@ class RaimScenario(Scenario):
 
     @functools.cached_property
     def _bench(self) -> Bench:
-        gnss, baro, sky = self._settings.gnss, self._settings.baro, self._settings.gnss.sky or ()
+        gnss, baro, sky = self.settings.gnss, self.settings.baro, self.settings.gnss.sky or ()
         numbers = [satellite_number(satellite.name) for satellite in sky]
         scales = [getattr(gnss.error_scale, SYSTEMS[system_index(number)]) for number in numbers]
         azimuth_rad, elevation_rad = np.radians([(s.azimuth_deg, s.elevation_deg) for s in sky]).T
@@ -131,4 +131,4 @@ class RaimScenario(Scenario):
         if baro is not None:
             model = baro.noise_m, baro.correlated_error_m, baro.correlated_error_time_s
         sights = still_sights(numbers, azimuth_rad, elevation_rad, gnss, model, scales)
-        return Bench(self._settings.raim, gnss, sights, model)
+        return Bench(self.settings.raim, gnss, sights, model)

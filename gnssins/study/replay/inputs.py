@@ -10,9 +10,16 @@ import numpy as np
 from gnssins.base.arrays import Floats, Records
 from gnssins.base.errors import InputError
 from gnssins.geo.time import WEEK_S
-from gnssins.gnss.epoch import OBSERVATION, GnssEpoch
+from gnssins.gnss.epoch import OBSERVATION, GnssEpoch, epoch_over, observations_of
 from gnssins.gnss.satellites import System, satellite_name
-from gnssins.ins.samples import DELTA_ANGLE, INTERVAL, NO_SAMPLES, SAME_TIME_S, TIME
+from gnssins.ins.samples import (
+    DELTA_ANGLE,
+    INTERVAL,
+    NO_TABLE,
+    SAME_TIME_S,
+    TIME,
+    table_of,
+)
 from gnssins.io.rinex.recording import GnssRecording, read_recording
 from gnssins.io.tables.baro_log import read_baro_log
 from gnssins.io.tables.imu_log import read_imu_log
@@ -83,11 +90,11 @@ def read_inputs(settings: ReplaySettings, folder: Path) -> Inputs:
     elapsed_s = np.round(recorded_s - span.first_s, _DECIMALS)
     epochs = _overlaid(settings, recording, schedule, elapsed_s)
 
-    imu, baro, reference = NO_SAMPLES._table, np.empty((2, 0)), None
+    imu, baro, reference = NO_TABLE, np.empty((2, 0)), None
     warnings = list(recording.warnings)
     if settings.imu and settings.inertial_solutions:
         samples, noted = read_imu_log(settings.imu, folder, span)
-        imu, epochs, warnings = samples._table, _filled(epochs, step_s), warnings + noted
+        imu, epochs, warnings = table_of(samples), _filled(epochs, step_s), warnings + noted
         for fault in imu_faults(settings.fault):
             size = fault_size(fault, imu[:, TIME] - imu[:, INTERVAL] / 2 - span.first_s)
             imu[:, DELTA_ANGLE + fault["channel"]] += size * imu[:, INTERVAL]
@@ -127,9 +134,9 @@ def _overlaid(
     for epoch, position_m, since_s in zip(
         recording.epochs, recording.rough_position_ecef_m, elapsed_s.tolist(), strict=True
     ):
-        left = tracker.apply(epoch._observations, position_m, schedule.at(since_s))
+        left = tracker.apply(observations_of(epoch), position_m, schedule.at(since_s))
         add_range_faults(left, since_s, faults)
-        epochs.append(GnssEpoch._wrap(epoch.time_s, left))
+        epochs.append(epoch_over(epoch.time_s, left))
 
     for index, phase in enumerate(settings.phase):
         if isinstance(phase.satellites, tuple):
@@ -149,7 +156,7 @@ def _check_names(
     elapsed_s: Floats,
 ) -> None:
     first, end = np.searchsorted(elapsed_s, span)
-    seen = np.concatenate([NO_SATELLITES, *(epoch._observations for epoch in epochs[first:end])])
+    seen = np.concatenate([NO_SATELLITES, *(observations_of(epoch) for epoch in epochs[first:end])])
     there = list(map(satellite_name, np.unique(seen["satellite"])))
     for name in sorted(set(names).difference(there)):
         mend = f"choose among {', '.join(there)}" if there else "choose another time"
@@ -171,6 +178,6 @@ def _filled(epochs: list[GnssEpoch], step_s: float) -> list[GnssEpoch]:
     for epoch in epochs[1:]:
         last_s = filled[-1].time_s
         for count in range(1, math.floor((epoch.time_s - last_s) / step_s + 0.5)):
-            filled.append(GnssEpoch._wrap(last_s + count * step_s, NO_SATELLITES))
+            filled.append(epoch_over(last_s + count * step_s, NO_SATELLITES))
         filled.append(epoch)
     return filled

@@ -11,7 +11,6 @@ from gnssins.base.errors import InputError
 from gnssins.fusion.settings import SolutionName
 from gnssins.integrity.calibration.thresholds import resolve_raim
 from gnssins.sim.settings import Phase
-from gnssins.study.navigation.tables import phase_label
 from gnssins.study.replay.inputs import Inputs, read_inputs
 from gnssins.study.replay.lag import lag_warnings
 from gnssins.study.replay.schema import IDLE_KEYS, ReplaySettings
@@ -25,11 +24,12 @@ from gnssins.study.replay.tables import (
     truth_table,
 )
 from gnssins.study.results.detection import faults_table
+from gnssins.study.results.phases import phase_label
 from gnssins.study.results.result import Result
 from gnssins.study.results.scoring import has_solution
 from gnssins.study.results.track import events_table, track_table
 from gnssins.study.scenario.document import Document
-from gnssins.study.scenario.kinds import Scenario
+from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options, Progress
 
 if TYPE_CHECKING:
@@ -38,65 +38,65 @@ if TYPE_CHECKING:
 _BLOCK_EPOCHS = 500
 
 
-class ReplayScenario(Scenario):
-    _schema = ReplaySettings
-    _overview_keys = ("solution",)
-    _settings: ReplaySettings
+class ReplayStudy(Study):
+    schema = ReplaySettings
+    overview_keys = ("solution",)
+    settings: ReplaySettings
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         self._lag: list[str] = []
-        scored = self._settings.reference is not None
-        self._overview_figure = "horizontal_rms_m" if scored else "horizontal_sigma_m"
+        scored = self.settings.reference is not None
+        self.overview_figure = "horizontal_rms_m" if scored else "horizontal_sigma_m"
 
-    def _check(self) -> str:
+    def check(self) -> str:
         inputs, starter = self._prepared()
-        how = f"; {starter.alignment.method} alignment" * bool(self._settings.inertial_solutions)
+        how = f"; {starter.alignment.method} alignment" * bool(self.settings.inertial_solutions)
         return (
             f"{len(inputs.epochs)} epochs in {inputs.span.last_s - inputs.span.first_s:.0f} s of "
-            f"GPS week {inputs.span.week}: {', '.join(self._settings.solutions)}{how}"
+            f"GPS week {inputs.span.week}: {', '.join(self.settings.solutions)}{how}"
         )
 
     def _prepared(self) -> tuple[Inputs, Starter]:
         """Not kept, or a sweep would hold the recording once for each of its cases."""
         try:
-            inputs = read_inputs(self._settings, self._document.folder)
-            starter = Starter(self._settings, inputs)
+            inputs = read_inputs(self.settings, self.document.folder)
+            starter = Starter(self.settings, inputs)
         except InputError as error:
-            raise self._refusal(error) from None
+            raise self.refusal(error) from None
         self._lag = lag_warnings(inputs, starter.gnss)
-        self._warnings += inputs.warnings + self._lag
+        self.warnings += inputs.warnings + self._lag
         return inputs, starter
 
-    def _run(self, options: Options) -> Result:
+    def run(self, options: Options) -> Result:
         inputs, starter = self._prepared()
-        if raim := self._settings.raim:
+        if raim := self.settings.raim:
             progress = functools.partial(options.progress, "Calibrating RAIM")
             raim = resolve_raim(raim, starter.gnss, jobs=options.cores, progress=progress)
-            self._settings = self._settings.model_copy(update={"raim": raim})
-        replay = _Replay(self._settings, inputs, starter, options.progress)
+            self.settings = self.settings.model_copy(update={"raim": raim})
+        replay = _Replay(self.settings, inputs, starter, options.progress)
         try:
             tables = replay.tables()
         except InputError as error:
-            raise self._refusal(". ".join([str(error), *self._lag])) from None
-        self._warnings += replay.warnings
-        span, inertial = inputs.span, bool(self._settings.inertial_solutions)
-        return self._result(
+            raise self.refusal(". ".join([str(error), *self._lag])) from None
+        self.warnings += replay.warnings
+        span, inertial = inputs.span, bool(self.settings.inertial_solutions)
+        return self.result(
             tables,
             gps_week=span.week,
             duration_s=span.last_s - span.first_s,
             rate_hz=inputs.rate_hz,
             alignment=starter.alignment.method if inertial else None,
             scored_from_s=float(replay.scored_s[0]),
-            phases=_phases(self._settings, span.first_s, span.last_s),
+            phases=_phases(self.settings, span.first_s, span.last_s),
         )
 
-    def _resolved(self) -> dict[str, Any]:
+    def resolved(self) -> dict[str, Any]:
         idle: Any = {table: set(keys) for table, keys in IDLE_KEYS.items()}
-        idle["alignment"] = set(type(self._settings.alignment).model_fields).difference(
-            self._settings.alignment.model_fields_set
+        idle["alignment"] = set(type(self.settings.alignment).model_fields).difference(
+            self.settings.alignment.model_fields_set
         )
-        return self._settings.model_dump(mode="json", exclude_none=True, exclude=idle)
+        return self.settings.model_dump(mode="json", exclude_none=True, exclude=idle)
 
 
 class _Replay:

@@ -7,6 +7,7 @@ attitude. The two series are slid along each other.
 import numpy as np
 
 from gnssins.base.arrays import Floats
+from gnssins.gnss.epoch import observations_of
 from gnssins.gnss.fix import least_squares_fix, receiver_model
 from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.samples import DELTA_VELOCITY, INTERVAL, TIME
@@ -28,7 +29,7 @@ def lag_warnings(inputs: Inputs, gnss: GnssErrors) -> list[str]:
     if len(grid_s) < _FEWEST_SECONDS:
         return []
     numbers = epochs.start + np.searchsorted(epoch_s, grid_s - 0.05)
-    fixes = np.array([least_squares_fix(inputs.epochs[n]._observations, model) for n in numbers])
+    fixes = np.array([least_squares_fix(observations_of(inputs.epochs[n]), model) for n in numbers])
     known = (fixes["has_velocity"] != 0) & (np.abs(inputs.time_s[numbers] - grid_s) < 0.25)
     seen = np.linalg.norm(_changes(fixes["velocity_ecef_m_s"]), axis=1)
     seen[~(known[_SPAN_S:] & known[:-_SPAN_S])] = np.nan

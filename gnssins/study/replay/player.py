@@ -11,10 +11,16 @@ from gnssins.base.arrays import Floats, Records
 from gnssins.base.errors import DivergenceError
 from gnssins.base.events import Event
 from gnssins.fusion.measurements import BaroSample, Measurements
-from gnssins.fusion.navigator import Navigator
+from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.output import OUTPUT
-from gnssins.gnss.epoch import GnssEpoch
-from gnssins.ins.samples import INTERVAL, NO_SAMPLES, SAME_TIME_S, TIME, ImuSamples
+from gnssins.gnss.epoch import GnssEpoch, epoch_over
+from gnssins.ins.samples import (
+    INTERVAL,
+    NO_TABLE,
+    SAME_TIME_S,
+    TIME,
+    samples_over,
+)
 from gnssins.study.replay.inputs import NO_SATELLITES, Inputs
 
 
@@ -33,10 +39,10 @@ class Player:
         self._time_s = float(inputs.time_s[epochs.start])
         self._baro_row = int(np.searchsorted(inputs.baro[0], self._time_s - SAME_TIME_S / 2))
 
-        self._imu = inputs.imu if navigator._estimator.needs_imu else NO_SAMPLES._table
+        self._imu = inputs.imu if core_of(navigator).estimator.needs_imu else NO_TABLE
         self._imu_s = self._imu[:, TIME].copy()
         ends_s, starts_s = self._imu_s[:-1], (self._imu_s - self._imu[:, INTERVAL])[1:]
-        long = starts_s - ends_s > navigator._max_gap_s + SAME_TIME_S
+        long = starts_s - ends_s > core_of(navigator).max_gap_s + SAME_TIME_S
         self._gaps_s = np.vstack([np.column_stack([ends_s, starts_s])[long], [math.inf] * 2])
 
     def branch(self) -> "Player":
@@ -52,7 +58,7 @@ class Player:
         epochs = self._inputs.epochs[first : min(until, self.epochs.stop)]
         self.epochs = self.epochs[len(epochs) :]
         if jammed:
-            epochs = [GnssEpoch._wrap(epoch.time_s, NO_SATELLITES) for epoch in epochs]
+            epochs = [epoch_over(epoch.time_s, NO_SATELLITES) for epoch in epochs]
         outputs, done = np.zeros(len(epochs), OUTPUT), 0
         outputs["time_s"] = math.nan
         try:
@@ -60,11 +66,11 @@ class Player:
                 done += self._feed(epochs[done:], outputs[done:])
         except DivergenceError:
             self.diverged = True
-            self.events.append(Event(self.navigator._estimator.time_s, "diverged"))
+            self.events.append(Event(core_of(self.navigator).estimator.time_s, "diverged"))
         # A gap is crossed from epoch to epoch, and reported once.
         self.events += [
             event
-            for event in self.navigator._take_events()
+            for event in core_of(self.navigator).take_events()
             if event.event != "imu_gap" or event.time_s in self._gaps_s[:, 1]
         ]
         return outputs[np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))]
@@ -79,13 +85,13 @@ class Player:
         else:
             until_s = min(gap_to_s, epochs[0].time_s)
             until_s = gap_to_s if until_s > gap_to_s - SAME_TIME_S else until_s
-            if until_s > self.navigator._estimator.time_s + SAME_TIME_S:
+            if until_s > core_of(self.navigator).estimator.time_s + SAME_TIME_S:
                 self.navigator.bridge_gap(until_s)
-            samples = NO_SAMPLES._table
+            samples = NO_TABLE
             baro = [one for one in self._baro(until_s) if one.time_s > until_s - SAME_TIME_S]
         due = [epoch for epoch in epochs if epoch.time_s <= until_s + SAME_TIME_S]
         self._time_s = until_s
-        self.navigator._track(Measurements(ImuSamples._wrap(samples), due, baro), outputs)
+        core_of(self.navigator).track(Measurements(samples_over(samples), due, baro), outputs)
         return len(due)
 
     def _samples(self, until_s: float) -> Floats:

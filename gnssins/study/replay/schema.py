@@ -13,8 +13,8 @@ from gnssins.io.tables.baro_log import BaroLogSettings
 from gnssins.io.tables.imu_log import ImuLogSettings
 from gnssins.io.tables.reference import ReferenceSettings
 from gnssins.sim.settings import Fault, Phase, Systems, listed
-from gnssins.study.navigation.schema import Solutions, refuse_idle_monitors, refuse_idle_options
 from gnssins.study.scenario.kinds import ScenarioSettings
+from gnssins.study.scenario.solutions import Solutions, refuse_idle_monitors, refuse_idle_options
 
 # Keys that the tables inherit, and that a replay has no use for.
 IDLE_KEYS = {

@@ -10,13 +10,14 @@ from gnssins.base.arrays import Record
 from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
 from gnssins.base.units import DEG
-from gnssins.fusion.navigator import Navigator
+from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
 from gnssins.fusion.start.given import MOVING_M_S
 from gnssins.fusion.start.motion import FIX_DOUBT, GOOD_HEADING_RAD
 from gnssins.geo.pose import Pose, ecef_to_pose
 from gnssins.geo.rotations import from_euler, multiply
 from gnssins.geo.vectors import ZERO, subtract
+from gnssins.gnss.epoch import observations_of
 from gnssins.gnss.fix import least_squares_fix, receiver_model
 from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.settings import AlignmentSettings, ImuErrors, ImuSettings
@@ -92,7 +93,7 @@ class Starter:
         return Player(navigator, self._inputs, epochs)
 
     def _fix(self, number: int) -> Record:
-        observations = self._inputs.epochs[number]._observations
+        observations = observations_of(self._inputs.epochs[number])
         return least_squares_fix(observations, receiver_model(self.gnss))
 
     def _first_fix(self, numbers: range) -> int | None:
@@ -149,7 +150,7 @@ class Starter:
 
 def why_unaligned(player: Player) -> str:
     """For a player that has come to the end of its recording without an attitude."""
-    best_rad = getattr(player.navigator._estimator._aligner, "heading_sigma_rad", math.inf)
+    best_rad = getattr(core_of(player.navigator).estimator.aligner, "heading_sigma_rad", math.inf)
     mend = "give the attitude in a [start] table"
     if best_rad == math.inf:
         return f"it takes several fixes in a row, at most 10 s apart, within the IMU log: {mend}"

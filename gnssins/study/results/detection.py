@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from gnssins.integrity.calibration.statistics import binomial_interval
 from gnssins.sim.settings import Fault
-from gnssins.study.navigation.flying import during
 from gnssins.study.results.intervals import median_interval
+from gnssins.study.results.phases import during
 
 if TYPE_CHECKING:
     import pandas as pd

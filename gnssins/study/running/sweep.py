@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from gnssins.base.errors import InputError
 from gnssins.study.results.result import Result
 from gnssins.study.scenario.changes import flattened
-from gnssins.study.scenario.kinds import Scenario, from_document
+from gnssins.study.scenario.kinds import Study, from_document
 from gnssins.study.scenario.options import Options
 
 if TYPE_CHECKING:
@@ -22,10 +22,10 @@ _FIXED_KEYS = ("format", "kind", "title", "method", "sweep")
 class Sweep:
     """The cases of a scenario with a ``[sweep]``, each checked."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self.values = swept_values(scenario)
-        document = scenario._document
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self.values = swept_values(study)
+        document = study.document
         tables = {key: value for key, value in document.tables.items() if key != "sweep"}
         self._points = [
             dict(zip(self.values, combination, strict=True))
@@ -36,7 +36,7 @@ class Sweep:
             case = ", ".join(f"{key} = {_cell(value)}" for key, value in point.items())
             try:
                 self._cases.append(from_document(replace(document, tables=tables).changed(point)))
-                self._each = self._cases[-1]._check()
+                self._each = self._cases[-1].check()
             except InputError as error:
                 raise InputError(f"{error} (in the sweep, at {case})") from None
 
@@ -47,11 +47,11 @@ class Sweep:
         """``sweep`` has the overview of every case; the others gain the column ``case``."""
         import pandas as pd
 
-        scenario = self._scenario
+        study = self._study
         parts: dict[str, list[pd.DataFrame]] = {}
         facts: dict[str, Any] = {}
         phases = []
-        for index, result in enumerate(scenario._run_all(self._cases, options)):
+        for index, result in enumerate(study.run_all(self._cases, options)):
             point = {key: _cell(value) for key, value in self._points[index].items()}
             for name, table in result.tables.items():
                 labels = {"case": index} | (point if name == "overview" else {})
@@ -59,7 +59,7 @@ class Sweep:
                 # A swept key that shares a column's name has the same values.
                 rest = table.drop(columns=list(labels), errors="ignore")
                 parts.setdefault(name, []).append(pd.concat([labels, rest], axis=1))
-            scenario._warnings += result.summary["warnings"]
+            study.warnings += result.summary["warnings"]
             for key in {"method", "runs", "fingerprint"} & set(result.summary):
                 facts[key] = result.summary[key]
             phases.append(result.summary.get("phases"))
@@ -71,30 +71,30 @@ class Sweep:
         tables = {name: _joined(part) for name, part in parts.items()}
         described = {
             "keys": list(self.values),
-            "lines": list(scenario._overview_keys),
-            "figure": scenario._overview_figure,
+            "lines": list(study.overview_keys),
+            "figure": study.overview_figure,
         }
         tables["sweep"] = tables["overview"]
-        shown = [*self.values, *scenario._overview_keys, scenario._overview_figure]
-        shown += [name for name in scenario._overview_extras if name in tables["sweep"]]
+        shown = [*self.values, *study.overview_keys, study.overview_figure]
+        shown += [name for name in study.overview_extras if name in tables["sweep"]]
         tables["overview"] = tables["sweep"][list(dict.fromkeys(shown))]
-        return scenario._result(tables, **dict(sorted(facts.items())), sweep=described)
+        return study.result(tables, **dict(sorted(facts.items())), sweep=described)
 
 
-def swept_values(scenario: Scenario) -> dict[str, list[Any]]:
+def swept_values(study: Study) -> dict[str, list[Any]]:
     """The lists under their full keys, whether those were written in quotes or not."""
     values: dict[str, list[Any]] = {}
-    for key, listed in flattened(scenario._settings.sweep):
+    for key, listed in flattened(study.settings.sweep):
         if key.split(".")[0] in _FIXED_KEYS:
-            raise scenario._refusal(f"sweep: {key} cannot be swept")
+            raise study.refusal(f"sweep: {key} cannot be swept")
         if not isinstance(listed, list) or not listed:
-            raise scenario._refusal(f"sweep: {key} needs a list of values, such as [1, 2]")
+            raise study.refusal(f"sweep: {key} needs a list of values, such as [1, 2]")
         if key in values or len({_cell(value) for value in listed}) < len(listed):
-            raise scenario._refusal(f"sweep: {key} is given twice, or holds a value twice")
+            raise study.refusal(f"sweep: {key} is given twice, or holds a value twice")
         values[key] = listed
     count = math.prod(map(len, values.values()))
     if not values or count > MOST_CASES:
-        raise scenario._refusal(f"sweep: give at least one key, and at most {MOST_CASES} cases")
+        raise study.refusal(f"sweep: give at least one key, and at most {MOST_CASES} cases")
     return values
 
 

@@ -13,7 +13,7 @@ from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
 from gnssins.base.version import __version__
 from gnssins.study.results.result import RESULT_FORMAT, Result
-from gnssins.study.scenario.document import FORMAT, Document, read_document
+from gnssins.study.scenario.document import FORMAT, Document
 from gnssins.study.scenario.explain import explain, located
 from gnssins.study.scenario.options import Options
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from gnssins.sim.suite import SensorSuite
 
 # The class of each kind, in the module ``kind`` of the folder of its name.
-_KINDS = {"navigation": "NavigationScenario", "raim": "RaimScenario", "replay": "ReplayScenario"}
+_KINDS = {"navigation": "NavigationStudy", "raim": "RaimStudy", "replay": "ReplayStudy"}
 
 MOST_RUNS = 1_000_000
 
@@ -47,97 +47,77 @@ class ScenarioSettings(Settings):
     )
 
 
-class Scenario:
-    """A scenario whose keys have been checked. ``gnssins.load`` gives one."""
+class Study:
+    """A scenario whose keys have been checked, and what its kind does with it."""
 
-    _schema: ClassVar[type[ScenarioSettings]]
+    schema: ClassVar[type[ScenarioSettings]]
     # The options, by their names in ``Options``, that this kind has a use for.
-    _options: ClassVar[tuple[str, ...]] = ("jobs",)
+    options: ClassVar[tuple[str, ...]] = ("jobs",)
     # The columns of the overview that tell its rows apart, and the one that a sweep plots.
-    _overview_keys: ClassVar[tuple[str, ...]]
-    _overview_figure: str
-    _overview_extras: ClassVar[tuple[str, ...]] = ()  # that a sweep prints too, if they are there
+    overview_keys: ClassVar[tuple[str, ...]]
+    overview_figure: str
+    overview_extras: ClassVar[tuple[str, ...]] = ()  # that a sweep prints too, if they are there
 
     def __init__(self, document: Document) -> None:
-        self._document = document
-        self._warnings = list(document.warnings)
+        self.document = document
+        self.warnings = list(document.warnings)
         try:
-            self._settings: Any = self._schema.model_validate(document.tables)
+            self.settings: Any = self.schema.model_validate(document.tables)
         except ValidationError as failure:
-            raise explain(document, self._schema, failure) from None
+            raise explain(document, self.schema, failure) from None
 
     @property
     def title(self) -> str:
-        return self._settings.title or Path(self._document.label).stem
+        return self.settings.title or Path(self.document.label).stem
 
     def sensors(self, seed: int | None = None, *, gnss_delay_s: float = 0.0) -> "SensorSuite":
-        """The scenario's simulated sensors, with its phases and faults.
-
-        Args:
-            seed: Left out, the scenario's. The errors are those of the first run of that seed.
-            gnss_delay_s: How long after its own time each epoch is delivered.
-        """
-        raise self._refusal("kind: only a navigation scenario has sensors")
+        raise self.refusal("kind: only a navigation scenario has sensors")
 
     def navigator(
         self, start: "Pose | None" = None, *, solution: "SolutionName | None" = None
     ) -> "Navigator":
-        """A navigator with the scenario's settings.
+        raise self.refusal("kind: only a navigation scenario has a navigator")
 
-        Args:
-            start: The initial state, taken as it is; ``sensors.initial_estimate`` adds errors to
-                a true pose. Left out, the start of the scenario's trajectory.
-            solution: Left out, the first of the scenario's ``solutions``.
-        """
-        raise self._refusal("kind: only a navigation scenario has a navigator")
-
-    def __repr__(self) -> str:
-        return f"<Scenario {self.title!r}: {self._settings.kind}>"
-
-    def _check(self) -> str:
+    def check(self) -> str:
         """Read the files that it names and find what else is wrong; say in a line what it does."""
         raise NotImplementedError
 
-    def _run(self, options: Options) -> Result:
+    def run(self, options: Options) -> Result:
         """Run a scenario that has no sweep, and has been checked."""
         raise NotImplementedError
 
     @classmethod
-    def _run_all(cls, scenarios: Sequence[Any], options: Options) -> Iterator[Result]:
+    def run_all(cls, scenarios: Sequence[Any], options: Options) -> Iterator[Result]:
         """The results of the cases of a sweep, in turn."""
-        return (scenario._run(options) for scenario in scenarios)
+        return (scenario.run(options) for scenario in scenarios)
 
-    def _export(self, options: Options) -> dict[str, bytes]:
-        """The files, by name, that let a simulated run be replayed."""
-        raise self._refusal("kind: only a navigation scenario can be exported")
-
-    def _refusal(self, problem: str | InputError) -> InputError:
+    def refusal(self, problem: str | InputError) -> InputError:
         """An error that names the file, and the line if the problem begins with a key."""
-        return located(self._document, InputError(str(problem)))
+        return located(self.document, InputError(str(problem)))
 
-    def _path(self, name: str) -> Path:
-        return self._document.folder / os.path.expanduser(name)  # noqa: PTH111
+    def path(self, name: str) -> Path:
+        return self.document.folder / os.path.expanduser(name)  # noqa: PTH111
 
-    def _inputs(self) -> set[Path]:
+    def inputs(self) -> set[Path]:
         """The scenario's own file, and every file that one of its values names."""
-        paths = [Path(self._document.label), *map(self._path, _texts(self._document.tables))]
+        paths = [Path(self.document.label), *map(self.path, _texts(self.document.tables))]
         return {path.resolve() for path in paths if os.path.isfile(path)}  # noqa: PTH113
 
-    def _resolved(self) -> dict[str, Any]:
+    def resolved(self) -> dict[str, Any]:
         """Every key with the value that is used."""
-        return self._settings.model_dump(mode="json", exclude_none=True)
+        return self.settings.model_dump(mode="json", exclude_none=True)
 
-    def _result(self, tables: Mapping[str, "pd.DataFrame"], **facts: Any) -> Result:
+    def result(self, tables: Mapping[str, "pd.DataFrame"], **facts: Any) -> Result:
         """A result whose summary holds what all kinds share, and further facts."""
         summary = {
             "format": RESULT_FORMAT,
             "version": __version__,
-            "kind": self._settings.kind,
+            "kind": self.settings.kind,
             "title": self.title,
-            "seed": getattr(self._settings, "seed", None),
-            "warnings": list(dict.fromkeys(self._warnings)),
+            "seed": getattr(self.settings, "seed", None),
+            "warnings": list(dict.fromkeys(self.warnings)),
         }
-        return Result(tables, summary | facts | {"scenario": self._resolved()})
+        return Result(tables, summary | facts | {"scenario": self.resolved()})
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -148,13 +128,13 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(part)
 
 
-def scenario_class(kind: str) -> type[Scenario]:
+def study_class(kind: str) -> type[Study]:
     if kind not in _KINDS:
         raise InputError(f"kind: must be one of {', '.join(_KINDS)}, not {kind!r}")
     return getattr(importlib.import_module(f"gnssins.study.{kind}.kind"), _KINDS[kind])
 
 
-def from_document(document: Document) -> Scenario:
+def from_document(document: Document) -> Study:
     given, kind = document.tables.get("format"), document.tables.get("kind")
     if type(given) is int and given > FORMAT:
         problem = f"format: {given} is newer than this gnssins, which reads {FORMAT}: upgrade it"
@@ -163,22 +143,9 @@ def from_document(document: Document) -> Scenario:
     elif not isinstance(kind, str) or kind not in _KINDS:
         problem = f"kind: must be one of {', '.join(_KINDS)}{_found(kind)}"
     else:
-        return scenario_class(kind)(document)
+        return study_class(kind)(document)
     raise located(document, InputError(problem))
 
 
 def _found(value: Any) -> str:
     return ", and stand above the first table" if value is None else f", not {reprlib.repr(value)}"
-
-
-def load(scenario: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario and check its keys.
-
-    Args:
-        scenario: A TOML file, or the name of a bundled one.
-        set: Values that replace the file's, such as ``{"imu.gyro_bias_deg_h": 1}``.
-
-    Raises:
-        InputError: It names the file, the key and the mend.
-    """
-    return from_document(read_document(scenario).changed(set or {}))

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 import gnssins
 from gnssins.fusion.aiding.road import road_rows
 from gnssins.fusion.aiding.still import still_rows
+from gnssins.fusion.navigator import core_of
 from tests.study.replays import DRIVE, export, of
 
 COASTING = {"solutions": ["hybrid"], "phase": [{"from_s": 45, "satellites": 0}]}
@@ -20,7 +21,9 @@ def final_m(changes):
 def test_jacobians_match_finite_differences(kind):
     start = gnssins.Pose(0, 35, 139, 50, 12, -7, 0.5, 4, -3, 325)
     options = gnssins.FilterSettings(road_vehicle=True)
-    estimator = gnssins.Navigator(gnssins.ImuSettings(), start=start, filter=options)._estimator
+    estimator = core_of(
+        gnssins.Navigator(gnssins.ImuSettings(), start=start, filter=options)
+    ).estimator
     kalman, count = estimator.filter, estimator.filter.state["count"]
     kalman.state["estimate"][count - 2 : count] = 0.03, -0.05
 

@@ -12,7 +12,10 @@ from gnssins.fusion.filter import states as layout
 from gnssins.fusion.filter.dynamics import STEP, dense_model, discretize
 from gnssins.fusion.filter.feedback import feed_back
 from gnssins.fusion.filter.mechanization import mechanize
+from gnssins.fusion.navigator import core_of
 from gnssins.fusion.output import OUTPUT, describe
+from gnssins.gnss.epoch import observations_of
+from gnssins.ins.samples import table_of
 from tests.studies import Flown, flight
 
 EVERY_TERM = {
@@ -34,7 +37,7 @@ def turning():
     navigator = flown.navigator()
     for frame, _ in zip(flown.frames(), range(2300), strict=False):
         navigator.step(frame)
-    return navigator._estimator, flown.measurements
+    return core_of(navigator).estimator, flown.measurements
 
 
 def displaced(state, errors):
@@ -63,7 +66,7 @@ def attitude(state):
 
 def test_the_transition_over_a_second_of_a_turn(turning):
     estimator, measurements = turning
-    samples = measurements.imu[2300:2400]._table
+    samples = table_of(measurements.imu[2300:2400])
     nominal = np.array([estimator.filter.state])[0]
     mechanize(nominal, samples, 0, 24.0)
 
@@ -88,7 +91,7 @@ def test_the_transition_over_a_second_of_a_turn(turning):
 
 def test_range_doppler_and_baro_rows(turning):
     estimator, measurements = turning
-    kalman, observations = estimator.filter, measurements.gnss[23]._observations
+    kalman, observations = estimator.filter, observations_of(measurements.gnss[23])
     sights = estimator._front.open(23.0, observations, kalman.state)
     rate_rad_s = kalman.state["last_angle_rad"] / kalman.state["last_interval_s"]
 
@@ -130,8 +133,8 @@ def estimator_outputs(estimator, state):
 
 def test_process_noise_matches_van_loan():
     flown = Flown(flight(imu={"preset": "ahrs", "gyro_noise_deg_rt_h": 1.0}))
-    state, step = flown.navigator()._estimator.filter.state, new_record(STEP)
-    mechanize(state, flown.measurements.imu._table, 0, 1.0)
+    state, step = core_of(flown.navigator()).estimator.filter.state, new_record(STEP)
+    mechanize(state, table_of(flown.measurements.imu), 0, 1.0)
     discretize(state, step)
 
     dynamics, clock = np.zeros((11, 11)), state["clock"]

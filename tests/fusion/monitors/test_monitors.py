@@ -7,7 +7,10 @@ from scipy.stats import chi2, poisson
 import gnssins
 from gnssins.fusion.monitors.imu import ImuMonitor
 from gnssins.fusion.monitors.supervisor import Monitors
+from gnssins.fusion.navigator import core_of
+from gnssins.sim.suite import sense_stretch
 from gnssins.study.navigation.case import flight_of
+from gnssins.study.scenario.public import study_of
 from tests.studies import PAPER_SKY, Flown, fixed_sky, flight, subjects
 
 SIX = fixed_sky(range(1, 7))
@@ -131,9 +134,9 @@ def test_a_satellite_that_has_set_keeps_its_sub_filter_while_it_matters():
     phases = [{"from_s": 60, "satellites": ["G01", "G02", "G03", "G04", "G05"]}]
     scenario = flight(8000, phase=phases, gnss__rate_hz=0.25, **PROTECTED)
     navigator, sensors, members = scenario.navigator(), scenario.sensors(), []
-    for stretch in flight_of(scenario._case).stretches():
-        navigator.step(sensors._sense_stretch(stretch))
-        members.append(len(navigator._estimator.filter.omitted))
+    for stretch in flight_of(study_of(scenario).case).stretches():
+        navigator.step(sense_stretch(sensors, stretch))
+        members.append(len(core_of(navigator).estimator.filter.omitted))
     assert members[0] == 7 and members[-1] == 6
 
 

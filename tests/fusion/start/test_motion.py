@@ -5,7 +5,9 @@ import pytest
 from scipy.stats import chi2
 
 import gnssins
+from gnssins.sim.suite import sense_stretch
 from gnssins.study.navigation.case import flight_of
+from gnssins.study.scenario.public import study_of
 from tests.study.replays import DRIVE
 
 MOTION = {"alignment": {"method": "motion"}, "solutions": ["hybrid"]}
@@ -20,12 +22,12 @@ NO_DOPPLER = {"phase": [{"from_s": 0, "doppler": False}], "leg[1].duration_s": 3
 
 def measurements(changes):
     scenario = gnssins.load("outage-ahrs", changes)
-    (stretch,) = flight_of(scenario._case).stretches()
-    return scenario.sensors()._sense_stretch(stretch)
+    (stretch,) = flight_of(study_of(scenario).case).stretches()
+    return sense_stretch(scenario.sensors(), stretch)
 
 
 def navigator(changes):
-    settings = gnssins.load("outage-ahrs", changes)._settings
+    settings = study_of(gnssins.load("outage-ahrs", changes)).settings
     return gnssins.Navigator(settings.imu, settings.gnss, alignment=settings.alignment)
 
 

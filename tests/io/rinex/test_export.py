@@ -5,6 +5,7 @@ import pytest
 
 from gnssins.base.errors import InputError
 from gnssins.geo.time import gps_seconds
+from gnssins.gnss.epoch import observations_of
 from gnssins.gnss.fix import least_squares_fix, receiver_model
 from gnssins.gnss.orbits.nominal import nominal_orbits
 from gnssins.gnss.settings import GnssErrors
@@ -32,7 +33,9 @@ def assert_both_readers_solve(flight, letters, velocity_ecef_m_s=VELOCITY_ECEF_M
     offset_s = flight.start_gps_s - recording.week_start_gps_s
     assert [e.time_s - offset_s for e in recording.epochs] == pytest.approx(times_s, abs=1e-6)
     model = receiver_model(GnssErrors())
-    fixes = np.array([least_squares_fix(epoch._observations, model) for epoch in recording.epochs])
+    fixes = np.array(
+        [least_squares_fix(observations_of(epoch), model) for epoch in recording.epochs]
+    )
     assert np.abs(fixes["position_ecef_m"] - flight.truth_ecef_m).max() < 0.01
     assert np.abs(fixes["velocity_ecef_m_s"] - velocity_ecef_m_s).max() < 0.002
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.lib.recfunctions import drop_fields, structured_to_unstructured
 
 from gnssins.base.errors import InputError
+from gnssins.gnss.epoch import observations_of
 from gnssins.io.rinex.lines import Lines
 from gnssins.io.rinex.observations import read_observations
 from gnssins.io.rinex.orbit_files import parse_orbit_file
@@ -149,7 +150,7 @@ def test_wrong_digits_never_give_a_nan(tmp_path, flight, texts, kind):
             continue
         solved += 1
         for epoch in epochs:
-            always = drop_fields(epoch._observations, "rate_m_s")
+            always = drop_fields(observations_of(epoch), "rate_m_s")
             assert np.isfinite(structured_to_unstructured(always)).all()
             assert np.isfinite(epoch.time_s)
     assert solved > TRIALS / 10

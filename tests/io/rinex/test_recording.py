@@ -5,6 +5,7 @@ import pymap3d
 import pytest
 
 from gnssins.base.errors import InputError
+from gnssins.gnss.epoch import observations_of
 from gnssins.gnss.fix import least_squares_fix, receiver_model
 from gnssins.gnss.satellites import SYSTEMS
 from gnssins.gnss.settings import GnssErrors
@@ -20,7 +21,7 @@ EQUAL_PARTS = receiver_model(GnssErrors(range_noise_m=1.0, correlated_error_m=1.
 
 
 def fixes(recording):
-    return np.array([least_squares_fix(e._observations, EQUAL_PARTS) for e in recording.epochs])
+    return np.array([least_squares_fix(observations_of(e), EQUAL_PARTS) for e in recording.epochs])
 
 
 def horizontal_rms_m(recording):
@@ -81,7 +82,7 @@ def test_a_missing_band_is_replaced_without_the_receiver_s_delay(flight):
     )
     expected = correct_recording(file, navigation, ["gps"])
     rows = file.measurements
-    last = rows["satellite"] == expected.epochs[0]._observations["satellite"][-1]
+    last = rows["satellite"] == observations_of(expected.epochs[0])["satellite"][-1]
     rows["range_m"][:, 2] = rows["range_m"][:, 0] + 160.0
     rows["range_m"][last, 0] = np.nan
     found = correct_recording(file, navigation, ["gps"])
@@ -126,9 +127,9 @@ def test_low_weak_and_glonass_signals_weigh_less(flight):
         read_navigation([flight.navigation], 0),
     )
     file.measurements["cn0_db_hz"] = 45.0
-    strong = correct_recording(file, navigation).epochs[0]._observations
+    strong = observations_of(correct_recording(file, navigation).epochs[0])
     file.measurements["cn0_db_hz"] = 25.0
-    weak = correct_recording(file, navigation).epochs[0]._observations
+    weak = observations_of(correct_recording(file, navigation).epochs[0])
     slant = 1 / np.sin(pymap3d.ecef2aer(*strong["position_ecef_m"].T, *ALPS)[1] * np.pi / 180)
     glonass = strong["satellite"] // 100 == 1
     assert strong["rate_scale"] ** 2 == pytest.approx((slant + 1) / 2, rel=1e-4)

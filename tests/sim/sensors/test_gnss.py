@@ -11,12 +11,13 @@ from scipy.spatial.transform import Rotation
 from gnssins.base.errors import InputError
 from gnssins.fusion.settings import BaroSettings
 from gnssins.geo.time import gps_seconds
+from gnssins.gnss.epoch import observations_of
 from gnssins.gnss.orbits.nominal import nominal_orbits
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.ins.settings import ImuSettings
 from gnssins.sim.flight import Flight
 from gnssins.sim.settings import DEFAULT_START_TIME, Fault, Phase
-from gnssins.sim.suite import SensorSuite
+from gnssins.sim.suite import SensorSuite, sense_stretch
 from tests.sim.flights import IDEAL, in_blocks, parked, perfect_gnss, weaving
 
 LIGHT, EARTH_RATE = 299792458.0, 7.292115e-5
@@ -50,7 +51,7 @@ def test_ranges_solve_the_light_time_equation_in_inertial_space():
     start = datetime(1993, 7, 1)
     start_gps_s = gps_seconds(start)
     (stretch,) = Flight(trajectory, imu, gnss, start_time=start).stretches()
-    epoch = SensorSuite(imu, gnss)._sense_stretch(stretch).gnss[5]
+    epoch = sense_stretch(SensorSuite(imu, gnss), stretch).gnss[5]
 
     def light_range(number, time_s):
         position, _, attitude = (part[:, 0] for part in trajectory.states(np.array([time_s])))
@@ -66,7 +67,7 @@ def test_ranges_solve_the_light_time_equation_in_inertial_space():
 
         return brentq(miss_m, 1.9e7, 3e7, xtol=1e-8)
 
-    numbers = epoch._observations["satellite"]
+    numbers = observations_of(epoch)["satellite"]
     before, now, after = ([light_range(n, t) for n in numbers] for t in (4.99, 5.0, 5.01))
     range_m = np.abs(epoch.range_m - now).max()
     rate_m_s = np.abs(epoch.rate_m_s - np.subtract(after, before) / 0.02).max()
@@ -139,7 +140,7 @@ def test_errors_are_steady_from_the_first_epoch():
     gnss = perfect_gnss(sky=SKY, correlated_error_m=30)
     (stretch,) = Flight(parked(1), SLOW_IMU, gnss).stretches()
     true_m = stretch.tracked.observations["range_m"][:3]
-    runs = [SensorSuite(SLOW_IMU, gnss, seed=seed)._sense_stretch(stretch) for seed in range(200)]
+    runs = [sense_stretch(SensorSuite(SLOW_IMU, gnss, seed=seed), stretch) for seed in range(200)]
     assert rms_near(np.array([run.gnss[0].range_m for run in runs]) - true_m, 30)
 
 

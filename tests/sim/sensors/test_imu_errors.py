@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from gnssins.ins.samples import table_of
 from gnssins.ins.settings import ImuSettings
 from gnssins.sim.flight import Flight
 from gnssins.sim.sensors.faults import imu_faults
 from gnssins.sim.sensors.imu import SimulatedImu
 from gnssins.sim.settings import Fault
-from gnssins.sim.suite import SensorSuite
+from gnssins.sim.suite import SensorSuite, sense_stretch, true_biases
 from tests.sim.flights import in_blocks, parked, weaving
 
 DEG_H, MICRO_G = np.radians(1) / 3600, 9.80665e-6
@@ -155,8 +156,8 @@ def test_the_true_biases_are_what_the_samples_carry():
     )
     suite = SensorSuite(imu, faults=[Fault(gyro="x", from_s=9.5, bias_deg_h=30)])
     (stretch,) = Flight(weaving(), imu).stretches()
-    errors = (suite._sense_stretch(stretch).imu._table - stretch.imu)[:, 2:] / 0.01
-    assert suite._true_biases(stretch)[:-1] == pytest.approx(errors[::100], rel=1e-6, abs=1e-12)
+    errors = (table_of(sense_stretch(suite, stretch).imu) - stretch.imu)[:, 2:] / 0.01
+    assert true_biases(suite, stretch)[:-1] == pytest.approx(errors[::100], rel=1e-6, abs=1e-12)
 
 
 def test_one_term_leaves_the_draws_of_the_others_alone():

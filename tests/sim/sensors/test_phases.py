@@ -5,7 +5,7 @@ import pytest
 
 from gnssins.base.errors import InputError
 from gnssins.fusion.settings import BaroSettings
-from gnssins.gnss.epoch import OBSERVATION
+from gnssins.gnss.epoch import OBSERVATION, observations_of
 from gnssins.ins.settings import ImuSettings
 from gnssins.sim.flight import Flight
 from gnssins.sim.sensors.faults import add_range_faults, range_faults
@@ -105,10 +105,10 @@ def test_phases_and_faults_can_be_laid_over_any_epoch():
     whole = in_blocks(trajectory, IDEAL, perfect_gnss())[1][0]
     limited = in_blocks(trajectory, IDEAL, perfect_gnss(), phases=[phase])[1][0]
     receiver = trajectory.states(np.zeros(1))[0][:, 0]
-    left = Tracker().apply(whole._observations, receiver, phase)
-    assert left.tobytes() == limited._observations.tobytes()
+    left = Tracker().apply(observations_of(whole), receiver, phase)
+    assert left.tobytes() == observations_of(limited).tobytes()
     assert np.isfinite(whole.rate_m_s).all()
-    assert not len(Tracker().apply(whole._observations[:0], receiver, phase))
+    assert not len(Tracker().apply(observations_of(whole)[:0], receiver, phase))
 
     add_range_faults(left, 7.0, range_faults([Fault(satellite=limited.satellites[1], ramp_m_s=2)]))
     assert left["range_m"] - limited.range_m == pytest.approx([0, 14, 0, 0])

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gnssins
+from gnssins.study.scenario.public import study_of
 from tests.study.replays import DRIVE, export, of, without
 
 ALL = {"solutions": ["hybrid", "reset", "inertial", "gnss"]}
@@ -115,8 +116,8 @@ def test_epochs_that_the_receiver_did_not_write_are_coasted(drive, tmp_path):
 
 def test_a_log_that_is_seconds_off_is_named(drive):
     scenario = gnssins.load(drive, {"imu.time.offset_s": -9})
-    scenario._check()
-    assert re.search(r"about \+9 s", " ".join(scenario._warnings))
+    study_of(scenario).check()
+    assert re.search(r"about \+9 s", " ".join(study_of(scenario).warnings))
 
 
 @pytest.mark.parametrize(

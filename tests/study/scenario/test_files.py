@@ -9,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gnssins
+from gnssins.fusion.navigator import core_of
 from gnssins.study.running.dispatch import check_scenario
 from gnssins.study.scenario.changes import parse_value
 from gnssins.study.scenario.document import bundled_files
+from gnssins.study.scenario.public import study_of
 from tests.studies import flight
 
 GOOD = bundled_files()["outage-ahrs"].read_text()
@@ -21,7 +23,7 @@ def refusal(tmp_path, text):
     path = tmp_path / "study.toml"
     path.write_text(text, encoding="utf-8")
     with pytest.raises(gnssins.InputError) as caught:
-        check_scenario(gnssins.load(path))
+        check_scenario(study_of(gnssins.load(path)))
     return str(caught.value).removeprefix(str(path))
 
 
@@ -84,7 +86,7 @@ def test_a_bad_key_is_named_with_its_line(tmp_path, old, new, words):
 )
 def test_keys_without_effect_and_absurd_requests_are_refused(changes, words):
     with pytest.raises(gnssins.InputError, match=words):
-        check_scenario(gnssins.load("outage-ahrs", changes))
+        check_scenario(study_of(gnssins.load("outage-ahrs", changes)))
 
 
 def test_broken_toml_gives_the_line_and_a_hint(tmp_path):
@@ -100,7 +102,8 @@ def test_a_file_saved_another_way_reads_the_same(tmp_path, encoding, newline):
     scenario = gnssins.load(path)
     assert scenario.title.startswith("30\u00b0 d\u00e9tour,")
     assert (
-        scenario._resolved() == gnssins.load("outage-ahrs", {"title": scenario.title})._resolved()
+        study_of(scenario).resolved()
+        == study_of(gnssins.load("outage-ahrs", {"title": scenario.title})).resolved()
     )
 
 
@@ -125,7 +128,7 @@ def keys_of(table, prefix=""):
 def test_any_value_under_any_key_is_taken_or_refused_by_name(data):
     for key in keys_of(tomllib.loads(GOOD)):
         try:
-            assert check_scenario(gnssins.load("outage-ahrs", {key: data.draw(VALUES)}))
+            assert check_scenario(study_of(gnssins.load("outage-ahrs", {key: data.draw(VALUES)})))
         except gnssins.InputError as error:
             assert str(error).startswith("outage-ahrs")
 
@@ -133,13 +136,16 @@ def test_any_value_under_any_key_is_taken_or_refused_by_name(data):
 @pytest.mark.parametrize("name", bundled_files())
 def test_a_bundled_scenario_is_valid_and_its_resolved_form_reads_back(name):
     scenario = gnssins.load(name)
-    assert check_scenario(scenario) and not scenario._warnings
-    assert gnssins.load(name, scenario._resolved())._resolved() == scenario._resolved()
+    assert check_scenario(study_of(scenario)) and not study_of(scenario).warnings
+    assert (
+        study_of(gnssins.load(name, study_of().resolved_resolved())).resolved()
+        == study_of(scenario).resolved()
+    )
 
 
 def test_the_filter_may_assume_other_sensors():
     def assumed(tuned):
-        return gnssins.load("outage-ahrs", {"filter.imu": tuned}).navigator()._settings
+        return core_of(gnssins.load("outage-ahrs", {"filter.imu": tuned}).navigator()).settings
 
     one_term, other_grade = assumed({"gyro_bias_deg_h": 2}), assumed({"preset": "navigation"})
     assert (one_term.imu.gyro_bias_deg_h, one_term.imu.accel_bias_ug) == (2, 300)
@@ -157,7 +163,7 @@ def test_a_scenario_without_a_flight_serves_for_embedding(tmp_path):
 
 def test_a_program_may_set_numpy_values_and_sweep_a_leg():
     changes = {"runs": np.int64(2), "sweep.leg[2].turn_deg": np.arange(2), "sweep.seed": range(3)}
-    assert check_scenario(gnssins.load("outage-ahrs", changes)).startswith("6 cases")
+    assert check_scenario(study_of(gnssins.load("outage-ahrs", changes))).startswith("6 cases")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,135 @@
+"""A navigator behind its public face: what checks a call whole, and what studies drive."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.errors import ImuGapError, InputError, MeasurementError, TimeOrderError
+from gnssins.base.events import Event
+from gnssins.fusion.checks import check_epoch, check_samples
+from gnssins.fusion.measurements import BaroSample, Measurements
+from gnssins.fusion.output import OUTPUT
+from gnssins.fusion.settings import NavigatorSettings
+from gnssins.fusion.solution import Solution
+from gnssins.fusion.solutions.gnss import ReceiverEstimator
+from gnssins.fusion.solutions.hybrid import HybridEstimator
+from gnssins.fusion.solutions.inertial import Estimator
+from gnssins.fusion.solutions.reset import ResetEstimator
+from gnssins.fusion.start.motion import from_first_sample
+from gnssins.fusion.timeline import BARO_ITEM, GNSS_ITEM, Item, Timeline
+from gnssins.geo.pose import GREATEST_HEIGHT_M, Pose, pose_values
+from gnssins.gnss.epoch import GnssEpoch
+from gnssins.ins.samples import SAME_TIME_S, TIME, table_of
+
+ESTIMATORS: dict[str, type[Estimator]] = {
+    "hybrid": HybridEstimator,
+    "reset": ResetEstimator,
+    "inertial": Estimator,
+    "gnss": ReceiverEstimator,
+}
+
+# A measurement further ahead of the IMU than this is on another time scale, or the IMU is dead.
+_FURTHEST_AHEAD_S = 60.0
+
+
+class Core:
+    """An estimator and its timeline.
+
+    Attributes:
+        latest_s: The times of the last baro sample and of the last epoch that were given.
+    """
+
+    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+        if start is None and settings.solution != "gnss" and settings.alignment.method != "motion":
+            raise InputError(
+                f'the {settings.solution} solution needs a start pose, or method = "motion"'
+            )
+        self.settings, self.start = settings, start and Pose(*pose_values(start))
+        self.estimator = ESTIMATORS[settings.solution](settings, self.start)
+        self.timeline = Timeline(self.estimator, settings.filter.latency_s)
+        self.max_gap_s = float(settings.filter.max_imu_gap_s)
+        self.latest_s = [-math.inf, -math.inf]
+
+    def track(
+        self, measurements: Measurements, outputs: Records, watch: Callable[[], Any] | None = None
+    ) -> None:
+        """Take in a block. After each of its epochs, write to ``outputs`` and call ``watch``."""
+        rows, write = iter(range(len(outputs))), self.estimator.write
+
+        def on_epoch() -> None:
+            write(outputs, next(rows))
+            if watch:
+                watch()
+
+        self.timeline.on_epoch = on_epoch
+        try:
+            self.submit(table_of(measurements.imu), measurements.gnss, measurements.baro)
+        finally:
+            self.timeline.on_epoch = None
+
+    def take_events(self) -> tuple[Event, ...]:
+        events, self.timeline.unread = tuple(self.timeline.unread), []
+        return events
+
+    def view(self, state: Record, events: tuple[Event, ...] = ()) -> Solution:
+        outputs = np.empty(1, OUTPUT)
+        self.estimator.write(outputs, 0, state)
+        return Solution(outputs, events)
+
+    def submit(self, table: Floats, gnss: Sequence[GnssEpoch], baro: Sequence[BaroSample]) -> None:
+        now_s = end_s = self.estimator.time_s
+        if unstarted := self.estimator.awaits_imu and bool(len(table) or gnss or baro):
+            now_s, gnss, baro = from_first_sample(table, gnss, baro)
+            end_s = now_s
+        if not self.estimator.needs_imu:
+            end_s = math.inf
+            if len(table):  # it only tells the time
+                check_samples(table[-1:], -math.inf, math.inf)
+        elif len(table):
+            check_samples(table, now_s, self.max_gap_s)
+            end_s = table.item(-1, TIME)
+        if baro and self.settings.baro is None:
+            raise MeasurementError("this navigator has no baro: give it BaroSettings")
+
+        latest_s = self.latest_s.copy()
+        items: list[Item] = []
+        kinds: Any = ((BARO_ITEM, "the baro sample", baro), (GNSS_ITEM, "the GNSS epoch", gnss))
+        for kind, name, measurements in kinds:
+            for measurement in measurements:
+                self.check_time(name, measurement.time_s, latest_s[kind], now_s, end_s)
+                if kind == GNSS_ITEM:
+                    check_epoch(measurement)
+                elif not abs(measurement.height_m) <= GREATEST_HEIGHT_M:
+                    raise MeasurementError(f"{name} has the height {measurement.height_m} m")
+                latest_s[kind] = measurement.time_s
+                items.append(self.timeline.item(kind, measurement))
+        self.latest_s = latest_s
+        if unstarted:
+            self.timeline.bridge_gap(now_s)
+        self.timeline.submit(table, items)
+
+    def check_time(
+        self, name: str, time_s: float, previous_s: float, now_s: float, end_s: float
+    ) -> None:
+        timeline = self.timeline
+        started_s = min(timeline.checkpoints[0].time_s, now_s)
+        earliest_s = max(now_s - timeline.latency_s, started_s) - SAME_TIME_S
+        if previous_s + SAME_TIME_S < time_s < end_s + _FURTHEST_AHEAD_S and time_s >= earliest_s:
+            return
+        subject = f"{name} at {time_s:.10g} s"
+        if not math.isfinite(time_s):
+            raise MeasurementError(f"{subject} needs a finite time")
+        if time_s <= previous_s + SAME_TIME_S:
+            raise TimeOrderError(f"{subject} is not later than the one at {previous_s:.10g} s")
+        if time_s < earliest_s:
+            raise TimeOrderError(
+                f"{subject} comes too late: at {now_s:.10g} s the navigator can go back to "
+                f"{earliest_s + SAME_TIME_S:.10g} s (filter.latency_s, and never past its start)"
+            )
+        raise ImuGapError(
+            f"{subject} is far ahead of the IMU, at {end_s:.10g} s: put both on one time scale, "
+            "or call bridge_gap"
+        )
