@@ -8,7 +8,7 @@ import numpy as np
 from gnssins.base.arrays import Records
 from gnssins.base.errors import InputError
 from gnssins.gnss.settings import GnssErrors
-from gnssins.integrity.detectors.records import MONITOR, TRACK, UNAVAILABLE, Screening
+from gnssins.integrity.detectors.records import MONITOR, SCRATCH, TRACK, UNAVAILABLE, Screening
 from gnssins.integrity.detectors.screen import screen_epoch
 from gnssins.integrity.detectors.tuning import BaroModel, RangeModel, tune
 from gnssins.integrity.detectors.whitened import settled_filter
@@ -49,9 +49,11 @@ class Bench:
         tracks = np.zeros(count, TRACK)
         tracks["satellite"] = self.sights["satellite"]
         memory, explained = np.zeros((count, memory_epochs)), np.zeros((count, count))
-        work = np.zeros((3, count, count))
+        scratch, work = np.zeros(count, SCRATCH), np.zeros((3, count, count))
         monitor = np.zeros(1, MONITOR)
-        return Screening(tracks, memory, explained, monitor, parameters, thresholds, trace, work)
+        return Screening(
+            tracks, scratch, memory, explained, monitor, parameters, thresholds, trace, work
+        )
 
     def settled(self, epochs: int) -> Screening:
         """The same after so many error-free epochs, with the detector's W in ``work[0]``."""

@@ -138,15 +138,15 @@ def _count_batch(
         settling = {"cusum": 1, "snapshot": 0}.get(detector, bench.settling_epochs)
         own = bench.settled(3 * settling + 1)
     plain = bench.with_raim(detector="snapshot").settled(1)
-    sources = error_sources(own.tracks, bench.model.interval_s)
+    sources = error_sources(own.scratch, bench.model.interval_s)
     steps = np.zeros((2, len(levels) + 1), np.int64)
     stream = np.random.SeedSequence(seed, spawn_key=(0, batch))
     _count_runs(
         (runs, settling, epochs),
         np.random.Generator(np.random.SFC64(stream)),
         sources,
-        (own.tracks, own.work, own.memory, own.trace),
-        (plain.tracks, plain.work[0]),
+        (own.tracks, own.scratch, own.work, own.memory, own.trace),
+        (plain.scratch, plain.work[0]),
         own.parameters[0],
         np.array(levels),
         steps,
@@ -168,15 +168,15 @@ def _count_runs(
     lengths: tuple[int, int, int],
     random: np.random.Generator,
     sources: Records,
-    own: tuple[Records, Floats, Floats, Floats],
+    own: tuple[Records, Records, Floats, Floats, Floats],
     plain: tuple[Records, Floats],
     parameters: Record,
     levels: Floats,
     steps: Ints,
 ) -> None:
     runs, settling, epochs = lengths
-    tracks, work, memory, trace = own
-    plain_tracks, plain_weight = plain
+    tracks, scratch, work, memory, trace = own
+    plain_scratch, plain_weight = plain
     detector, weight = parameters.detector, work[0]
     for _ in range(runs):
         start_errors(sources, random)
@@ -184,21 +184,21 @@ def _count_runs(
         for epoch in range(1 - settling, epochs + 1):
             for i in range(len(tracks)):
                 error_m = next_error(sources[i], random.standard_normal())
-                tracks[i].residual_m = plain_tracks[i].value = error_m
+                scratch[i].residual_m = plain_scratch[i].value = error_m
             if detector == CUSUM:
-                statistic = cusum_statistic(tracks, weight, parameters)
+                statistic = cusum_statistic(tracks, scratch, weight, parameters)
             elif detector == GLT:
-                add_to_block(tracks)
+                add_to_block(tracks, scratch)
                 if epoch < block_end:
                     continue
                 block_end += parameters.history_epochs
-                statistic = block_statistic(tracks, weight, parameters.history_epochs)
+                statistic = block_statistic(tracks, scratch, weight, parameters.history_epochs)
             else:
-                statistic = residual_norm(plain_tracks, plain_weight)
+                statistic = residual_norm(plain_scratch, plain_weight)
                 if detector == WHITENED:
                     for i in range(len(tracks)):
-                        tracks[i].score = plain_tracks[i].score
-                    statistic = whitened_statistic(tracks, work, memory, trace)
+                        scratch[i].score = plain_scratch[i].score
+                    statistic = whitened_statistic(tracks, scratch, work, memory, trace)
             if epoch <= 0:
                 for i in range(len(tracks)):
                     tracks[i].rising_m = tracks[i].falling_m = 0.0

@@ -48,16 +48,16 @@ def analyze_geometry(bench: Bench) -> Geometry:
     """Raises ``InputError`` for a sky that cannot be tested."""
     bench.require_testable()
     plain = bench.with_raim(detector="snapshot").settled(1)
-    tracks: Records = plain.tracks.view(np.recarray)
-    weight, sigmas_m = plain.work[0], np.sqrt(tracks.variance)
+    ranges: Records = plain.scratch.view(np.recarray)
+    weight, sigmas_m = plain.work[0], np.sqrt(ranges.variance)
     common_clock = plain.parameters["common_clock"][0]
     columns = range(SYSTEM_COUNT + 3)
-    design = np.array([[design_element(row, k, common_clock) for k in columns] for row in tracks])
+    design = np.array([[design_element(row, k, common_clock) for k in columns] for row in ranges])
     north, east, down = (np.linalg.pinv(design / sigmas_m[:, None]) / sigmas_m)[SYSTEM_COUNT:]
     dilutions = np.linalg.norm(np.linalg.pinv(design)[SYSTEM_COUNT:], axis=1)
     return Geometry(
         residual_matrix=weight * np.outer(sigmas_m, sigmas_m),
-        correlation=weight * np.outer(tracks.fault_sigma, tracks.fault_sigma),
+        correlation=weight * np.outer(ranges.fault_sigma, ranges.fault_sigma),
         horizontal_slope=np.hypot(north, east),
         vertical_slope=np.abs(down),
         hdop=math.hypot(*dilutions[:2]),

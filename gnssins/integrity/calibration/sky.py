@@ -64,10 +64,10 @@ def even_sky(count: int, gnss: GnssErrors) -> Records:
     return still_sights((index + 1).tolist(), _GOLDEN_ANGLE_RAD * index, np.arcsin(sines), gnss)
 
 
-def error_sources(tracks: Records, interval_s: float) -> Records:
-    """An ``ERROR_SOURCE`` for each track's error model."""
-    sources = np.zeros(len(tracks), ERROR_SOURCE)
-    models: Floats = tracks[["noise_m", "correlated_m", "correlated_time_s"]].tolist()
+def error_sources(scratch: Records, interval_s: float) -> Records:
+    """An ``ERROR_SOURCE`` for each range's error model."""
+    sources = np.zeros(len(scratch), ERROR_SOURCE)
+    models: Floats = scratch[["noise_m", "correlated_m", "correlated_time_s"]].tolist()
     for row, (noise_m, correlated_m, time_s) in enumerate(models):
         decay, gain, innovation_m = settled_filter(noise_m, correlated_m, time_s, interval_s)
         spread_m = math.sqrt(max(correlated_m**2 - gain * innovation_m**2, 0.0))

@@ -68,7 +68,7 @@ def calibrate(
         bench = bench.with_raim(cusum=_with_shape(raim, bench.model, count))
     # The trace of S is the redundancy.
     plain = bench.with_raim(detector="snapshot").settled(1)
-    redundancy = round(plain.work[0].diagonal() @ plain.tracks["variance"])
+    redundancy = round(plain.work[0].diagonal() @ plain.scratch["variance"])
     if raim.detector == "glt" and raim.glt.redundancy is None:
         bench = bench.with_raim(glt=raim.glt.model_copy(update={"redundancy": redundancy}))
     column = redundancy if raim.detector in ("glt", "snapshot") else count

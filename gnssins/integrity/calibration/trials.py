@@ -59,7 +59,7 @@ def try_fault(bench: Bench, row: int, bias_m: float, runs: int, seed: int) -> Tr
     waits = margin > 0 and (raim.detector != "cusum" or isolates_by_sums(raim.cusum, model))
     screening.parameters["margin"] = math.inf  # never exclude, so that all margins can be tried
 
-    sources = error_sources(bench.settled(1).tracks, model.interval_s)
+    sources = error_sources(bench.settled(1).scratch, model.interval_s)
     sights, leads = bench.sights.copy(), margins**power
     never = np.full_like(screening.thresholds, math.inf)
     settling = bench.settling_epochs + math.ceil(raim.cusum.look_back_s / model.interval_s)
@@ -99,7 +99,7 @@ def _try_once(
 ) -> None:
     row, bias_m = fault
     settling, last_epoch = lengths
-    tracks, memory, explained, monitors, constants, thresholds, trace, work = screening
+    tracks, scratch, memory, explained, monitors, constants, thresholds, trace, work = screening
     monitor = monitors[0]
     monitor.restart = 1
     start_errors(sources, random)
@@ -114,16 +114,26 @@ def _try_once(
         limits = thresholds if epoch > 0 else never
         time_s = epoch * constants[0].interval_s
         screen_epoch(
-            time_s, sights, tracks, memory, explained, monitors, constants, limits, trace, work
+            time_s,
+            sights,
+            tracks,
+            scratch,
+            memory,
+            explained,
+            monitors,
+            constants,
+            limits,
+            trace,
+            work,
         )
         if rule > 0 and not monitor.detected:
             break
         if rule == 0 and monitor.detected:
             first = 0
             for i in range(len(tracks)):
-                first = i if tracks[i].score > tracks[first].score else first
+                first = i if scratch[i].score > scratch[first].score else first
             verdicts[0].epochs, verdicts[0].row = epoch, first
-            verdicts[0].fault_m = tracks[first].fault_m
+            verdicts[0].fault_m = scratch[first].fault_m
             rule = 1
         while 0 < rule < len(leads) and monitor.lead > leads[rule]:
             verdicts[rule].epochs, verdicts[rule].row = epoch, monitor.candidate

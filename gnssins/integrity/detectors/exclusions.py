@@ -46,7 +46,7 @@ def subject_name(satellite: int) -> str:
 class Exclusions(Stateful):
     """Satellite numbers, each of which leaves the set after ``restore_s`` of looking healthy."""
 
-    _state = ("_entries",)
+    _state = {"entries": "_entries"}
 
     def __init__(self, restore_s: float) -> None:
         self._restore_s = restore_s

@@ -11,7 +11,9 @@ _TIE = 1e-6  # evidence that differs by less than this part comes from inseparab
 
 
 @formula
-def accuse(monitor: Record, tracks: Records, margin: float, redundancy: int) -> None:
+def accuse(
+    monitor: Record, tracks: Records, scratch: Records, margin: float, redundancy: int
+) -> None:
     """Rank the tracks by ``evidence``. The first is isolated once it leads by the margin.
 
     The suspects are the first two, and up to two more that lie within the margin. One redundant
@@ -22,28 +24,30 @@ def accuse(monitor: Record, tracks: Records, margin: float, redundancy: int) -> 
     first, second = 0.0, 0.0
     monitor.candidate = NOBODY
     for i in range(len(tracks)):
-        evidence = tracks[i].evidence
+        evidence = scratch[i].evidence
         if evidence > first:
             first, second = evidence, first
             monitor.candidate = i
-            monitor.fault_m = tracks[i].fault_m
+            monitor.fault_m = scratch[i].fault_m
         elif evidence > second:
             second = evidence
     separable = redundancy > 1 and first - second > _TIE * first
     monitor.lead = first - second if separable else 0.0
     monitor.isolated = monitor.lead > margin
     for i in range(len(tracks)):
-        track = tracks[i]
+        track, now = tracks[i], scratch[i]
         ahead = 0
         for j in range(len(tracks)):
-            ahead += tracks[j].evidence > track.evidence + _TIE * first
-        close = ahead < MOST_SUSPECTS and first - track.evidence <= margin
-        track.suspect = track.trusted and (redundancy <= 1 or ahead < 2 or close)
+            ahead += scratch[j].evidence > now.evidence + _TIE * first
+        close = ahead < MOST_SUSPECTS and first - now.evidence <= margin
+        track.suspect = now.trusted and (redundancy <= 1 or ahead < 2 or close)
 
 
 @formula
-def accuse_by_likelihood(monitor: Record, tracks: Records, margin: float, redundancy: int) -> None:
+def accuse_by_likelihood(
+    monitor: Record, tracks: Records, scratch: Records, margin: float, redundancy: int
+) -> None:
     """Compare the squared scores, which are twice the logarithms of the likelihood ratios."""
     for i in range(len(tracks)):
-        tracks[i].evidence = tracks[i].score * tracks[i].score
-    accuse(monitor, tracks, margin, redundancy)
+        scratch[i].evidence = scratch[i].score * scratch[i].score
+    accuse(monitor, tracks, scratch, margin, redundancy)

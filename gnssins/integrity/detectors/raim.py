@@ -1,10 +1,8 @@
 """The front end that keeps faulty satellites from the navigator."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gnssins.base.arrays import Records
 from gnssins.base.errors import MeasurementError
@@ -12,11 +10,11 @@ from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
 from gnssins.gnss.satellites import MAX_SATELLITES
 from gnssins.gnss.settings import GnssErrors
-from gnssins.integrity.calibration.thresholds import resolve_raim
 from gnssins.integrity.detectors.exclusions import Exclusions
 from gnssins.integrity.detectors.records import (
     MONITOR,
     RANGE_THRESHOLD,
+    SCRATCH,
     STATUS_NAMES,
     TRACK,
     UNAVAILABLE,
@@ -31,17 +29,23 @@ class Raim(Stateful):
     """Detects, isolates, excludes and restores satellites, from the receiver's data alone.
 
     Args:
-        settings: A threshold that is left out is calibrated here, or read from the cache.
+        settings: With their thresholds: see ``resolve_raim``.
         gnss: The errors that the navigator assumes, and the rate of the epochs.
         baro: The altimeter's noise, correlated error and time constant, for ``settings.baro``.
     """
 
-    _state = ("_monitor", "_tracks", "_memory", "_explained", "exclusions")
+    _state = {
+        "monitor": "_monitor",
+        "tracks": "_tracks",
+        "memory": "_memory",
+        "explained": "_explained",
+        "exclusions": "exclusions",
+    }
 
     def __init__(
         self, settings: RaimSettings, gnss: GnssErrors, baro: BaroModel | None = None
     ) -> None:
-        self._tuning = tune(resolve_raim(settings, gnss), gnss, baro)
+        self._tuning = tune(settings, gnss, baro)
         self.exclusions = Exclusions(settings.restore_s)
         self._monitor: Records = np.zeros(1, MONITOR)
         self._monitor["status"] = UNAVAILABLE
@@ -50,6 +54,7 @@ class Raim(Stateful):
         self._tracks: Records = np.zeros(0, TRACK)
         self._memory = np.zeros((0, self._tuning.memory_epochs))
         self._explained = np.zeros((0, 0))
+        self._scratch: Records = np.zeros(0, SCRATCH)
         self._work = np.zeros((3, 0, 0))
 
     @property
@@ -106,6 +111,7 @@ class Raim(Stateful):
             float(time_s),
             sights,
             self._tracks,
+            self._scratch,
             self._memory,
             self._explained,
             self._monitor,
@@ -137,7 +143,7 @@ class Raim(Stateful):
             explained = np.zeros((count, count))
             explained[new[:, None], new] = self._explained[old[:, None], old]
             self._explained = explained
-        self._work = np.zeros((3, count, count))
+        self._restored()
 
     def _exclude_candidate(self, time_s: float) -> Event:
         track = self._tracks[self._monitor["candidate"][0]]
@@ -148,13 +154,14 @@ class Raim(Stateful):
     def _watch(self, time_s: float) -> list[Event]:
         events = []
         for row in self._tracks["excluded"].nonzero()[0]:
-            track = self._tracks[row]
-            looks = track["watch_range"], track["watch_rate"], track["watch_sigma_m"]
+            track, now = self._tracks[row], self._scratch[row]
+            looks = now["watch_range"], now["watch_rate"], now["watch_sigma_m"]
             if event := self.exclusions.watch(time_s, int(track["satellite"]), *map(float, looks)):
                 track["excluded"] = 0
                 events.append(event)
         return events
 
-    def _restore(self, arrays: Mapping[str, NDArray[Any]], prefix: str = "") -> None:
-        super()._restore(arrays, prefix)
-        self._work = np.zeros((3, len(self._tracks), len(self._tracks)))
+    def _restored(self) -> None:
+        count = len(self._tracks)
+        if self._work.shape[1] != count:
+            self._scratch, self._work = np.zeros(count, SCRATCH), np.zeros((3, count, count))

@@ -16,41 +16,49 @@ NO_CLOCK = -1  # of the baro height
 NOBODY = -1
 ABSURD = 1e15  # a value beyond it counts as not a number, as its products could overflow
 
-# One range, or the baro height.
+# What the detectors remember of one range, or of the baro height, from epoch to epoch.
 TRACK = np.dtype(
     [
         ("satellite", np.int64),
         ("excluded", np.int64),
-        ("trusted", np.int64),  # usable and not excluded
         ("epochs", np.int64),  # trusted in a row, this one included
         ("suspect", np.int64),
-        # This epoch's geometry and error model.
-        ("clock", np.int64),
-        ("direction_ned", np.float64, 3),
-        ("noise_m", np.float64),
-        ("correlated_m", np.float64),
-        ("correlated_time_s", np.float64),
-        # What goes into one least-squares test, and what comes out. See ``residuals``.
-        ("member", np.int64),
-        ("variance", np.float64),
-        ("value", np.float64),
-        ("weighted", np.float64),
-        ("fault_sigma", np.float64),
-        ("normalized", np.float64),
-        # The detectors.
-        ("residual_m", np.float64),
         ("previous_m", np.float64),
         ("rising_m", np.float64),
         ("falling_m", np.float64),
         ("sum_m", np.float64),  # glt: of the block; cusum: the isolation sum
         ("correlated_estimate", np.float64),  # in units of ``correlated_m``
-        ("decay", np.float64),
-        ("score", np.float64),  # the satellite's own test statistic
-        ("fault_m", np.float64),
-        ("evidence", np.float64),  # what isolation compares
         ("rate_rising", np.float64),
         ("rate_falling", np.float64),
         ("rate_sum", np.float64),
+    ]
+)
+
+# The same range within one epoch. Every epoch writes it anew, so it is never rewound or saved.
+SCRATCH = np.dtype(
+    [
+        ("trusted", np.int64),  # usable and not excluded
+        # The geometry and the error model.
+        ("clock", np.int64),
+        ("direction_ned", np.float64, 3),
+        ("noise_m", np.float64),
+        ("correlated_m", np.float64),
+        ("correlated_time_s", np.float64),
+        ("decay", np.float64),
+        # What goes into one least-squares test, and what comes out. See ``residuals``.
+        ("member", np.int64),
+        ("variance", np.float64),
+        ("value", np.float64),
+        ("column", np.float64),  # of the design matrix, while it is being removed
+        ("weighted_column", np.float64),
+        ("weighted", np.float64),
+        ("fault_sigma", np.float64),
+        ("normalized", np.float64),
+        # The detectors' findings.
+        ("residual_m", np.float64),
+        ("score", np.float64),  # the satellite's own test statistic
+        ("fault_m", np.float64),
+        ("evidence", np.float64),  # what isolation compares
         # An excluded satellite against the trusted ones; NaN if they cannot tell.
         ("watch_range", np.float64),
         ("watch_sigma_m", np.float64),
@@ -124,6 +132,7 @@ class Screening(NamedTuple):
     """The arguments of ``screen_epoch`` after the time and the sights."""
 
     tracks: Records
+    scratch: Records
     memory: Floats  # for each track; whitened: matched sums, cusum: the last inputs, both by age
     explained: Floats  # see ``whitened``
     # One of each: an array passes into a kernel several times faster than a bare record.

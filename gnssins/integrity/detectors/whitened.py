@@ -74,27 +74,27 @@ def invert_in_place(matrix: Floats) -> None:
 
 @formula
 def weigh_innovations(
-    tracks: Records, work: Floats, explained: Floats, interval_s: float, common_clock: bool
+    scratch: Records, work: Floats, explained: Floats, interval_s: float, common_clock: bool
 ) -> None:
     """The filter's covariance step. Leaves W in ``work[0]`` and the gain in ``work[1]``."""
-    count = len(tracks)
+    count = len(scratch)
     weight, gain, cross = work[0], work[1], work[2]
     for i in range(count):
-        tracks[i].member = tracks[i].trusted
-        tracks[i].decay = markov_step(1.0, tracks[i].correlated_time_s, interval_s)[0]
+        scratch[i].member = scratch[i].trusted
+        scratch[i].decay = markov_step(1.0, scratch[i].correlated_time_s, interval_s)[0]
     for i in range(count):
-        track = tracks[i]
+        now = scratch[i]
         for j in range(count):
-            other = tracks[j]
-            explained[i, j] *= track.decay * other.decay
+            other = scratch[j]
+            explained[i, j] *= now.decay * other.decay
             cross[i, j] = (1.0 * (i == j) - explained[i, j]) * other.correlated_m * other.member
-            weight[i, j] = track.member * track.correlated_m * cross[i, j]
-        weight[i, i] += track.noise_m * track.noise_m
-        track.variance = weight[i, i]
+            weight[i, j] = now.member * now.correlated_m * cross[i, j]
+        weight[i, i] += now.noise_m * now.noise_m
+        now.variance = weight[i, i]
     invert_in_place(weight)
     for i in range(count):
-        weight[i, i] *= tracks[i].member
-    remove_unknowns(tracks, weight, common_clock)
+        weight[i, i] *= scratch[i].member
+    remove_unknowns(scratch, weight, common_clock)
     for i in range(count):
         for j in range(count):
             total = 0.0
@@ -109,7 +109,9 @@ def weigh_innovations(
 
 
 @formula
-def whitened_statistic(tracks: Records, work: Floats, memory: Floats, trace: Floats) -> float:
+def whitened_statistic(
+    tracks: Records, scratch: Records, work: Floats, memory: Floats, trace: Floats
+) -> float:
     """Filter each ``residual_m`` and match every onset; returns the best match in sigmas.
 
     A track enters with the score of the plain residual test. That is one more hypothesis: a fault
@@ -117,34 +119,34 @@ def whitened_statistic(tracks: Records, work: Floats, memory: Floats, trace: Flo
     """
     count = len(tracks)
     for i in range(count):
-        track = tracks[i]
-        track.correlated_estimate *= track.decay
-        track.value = track.residual_m - track.correlated_m * track.correlated_estimate
-    project(tracks, work[0])
+        track, now = tracks[i], scratch[i]
+        track.correlated_estimate *= now.decay
+        now.value = now.residual_m - now.correlated_m * track.correlated_estimate
+    project(scratch, work[0])
     largest = 0.0
     for i in range(count):
-        track = tracks[i]
+        track, now = tracks[i], scratch[i]
         correction = 0.0
         for j in range(count):
-            correction += work[1, i, j] * tracks[j].value
+            correction += work[1, i, j] * scratch[j].value
         track.correlated_estimate += correction
-        innovation, best, younger = track.normalized, track.score, 0.0
+        innovation, best, younger = now.normalized, now.score, 0.0
         for age in range(trace.shape[1]):
             matched = younger + trace[0, age] * innovation
             younger = memory[i, age]
             memory[i, age] = matched
             match = abs(matched) * trace[1, age]
             best = match if match > best else best  # one instruction, where max() minds NaNs
-        track.score = best
+        now.score = best
         largest = max(largest, best)
     return largest
 
 
 @formula
-def size_steps(tracks: Records, memory: Floats, trace: Floats) -> None:
+def size_steps(scratch: Records, memory: Floats, trace: Floats) -> None:
     """Where an onset in the window gave a track its score, estimate ``fault_m`` from that match."""
-    for i in range(len(tracks)):
-        track = tracks[i]
+    for i in range(len(scratch)):
+        now = scratch[i]
         for age in range(trace.shape[1]):
-            if abs(memory[i, age]) * trace[1, age] >= track.score:
-                track.fault_m = memory[i, age] * trace[1, age] * trace[1, age] * track.fault_sigma
+            if abs(memory[i, age]) * trace[1, age] >= now.score:
+                now.fault_m = memory[i, age] * trace[1, age] * trace[1, age] * now.fault_sigma
