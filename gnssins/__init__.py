@@ -1,7 +1,7 @@
 """Tightly coupled GNSS/INS navigation with integrity monitoring.
 
-``__init__.pyi`` lists the public names. Each is imported on first use, so that the command line
-starts at once.
+``__init__.pyi`` lists the public names, and every subpackage is private. Each name is imported on
+first use, so that the command line starts at once.
 """
 
 import lazy_loader

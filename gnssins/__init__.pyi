@@ -10,8 +10,13 @@ from .base.errors import PoseJumpError as PoseJumpError
 from .base.errors import TimeOrderError as TimeOrderError
 from .base.events import Event as Event
 from .base.version import __version__ as __version__
+from .fusion.aiding.estimate import Estimate as Estimate
+from .fusion.aiding.rows import Row as Row
+from .fusion.aiding.source import AidingSource as AidingSource
+from .fusion.aiding.source import ErrorState as ErrorState
 from .fusion.measurements import BaroSample as BaroSample
 from .fusion.measurements import Measurements as Measurements
+from .fusion.measurements import Reading as Reading
 from .fusion.navigator import Navigator as Navigator
 from .fusion.settings import BaroSettings as BaroSettings
 from .fusion.settings import FilterSettings as FilterSettings
@@ -29,6 +34,7 @@ from .integrity.settings import RaimSettings as RaimSettings
 from .integrity.settings import WhitenedSettings as WhitenedSettings
 from .io.nmea import nmea_sentences as nmea_sentences
 from .sim.jsbsim import JsbsimAircraft as JsbsimAircraft
+from .sim.sensors.sources import SimulatedSource as SimulatedSource
 from .sim.settings import Fault as Fault
 from .sim.settings import GnssSettings as GnssSettings
 from .sim.settings import Phase as Phase

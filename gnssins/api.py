@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from gnssins.base.errors import InputError
 from gnssins.study.results.folder import check_folder, staged, write_tables
@@ -15,6 +15,9 @@ from gnssins.study.scenario.document import read_document
 from gnssins.study.scenario.kinds import Study, from_document
 from gnssins.study.scenario.options import Options, result_folder
 from gnssins.study.scenario.public import Scenario, study_of
+
+if TYPE_CHECKING:
+    from gnssins.sim.sensors.sources import SimulatedSource
 
 _Path = str | os.PathLike[str]
 
@@ -31,6 +34,7 @@ def run(
     resume: bool = False,
     only_run: int | None = None,
     export: bool = False,
+    sources: Sequence["SimulatedSource"] = (),
 ) -> Result:
     """Run a scenario. The arguments are those of ``gnssins run``.
 
@@ -45,6 +49,7 @@ def run(
         resume: Go on with the study that was interrupted in ``out``.
         only_run: Do just the run of this number, counted from 0.
         export: Also write the first run to ``out`` as a recording that can be replayed.
+        sources: Sensors of your own, which aid the hybrid solution of a simulated flight.
 
     Raises:
         InputError: The scenario, one of its files or an argument is wrong.
@@ -52,7 +57,10 @@ def run(
     options = Options(
         jobs, scheduler, None if out is None else result_folder(out), resume, only_run
     )
-    result = execute(prepare(scenario, set or {}, runs=runs, seed=seed), options, export)
+    study = prepare(scenario, set or {}, runs=runs, seed=seed)
+    if sources:
+        study.take_sources(sources)
+    result = execute(study, options, export)
     for warning in result.summary["warnings"]:
         warnings.warn(f"gnssins: {warning}", stacklevel=2)
     return result

@@ -1,8 +1,10 @@
 """Small scenarios for the tests, and their measurements."""
 
 import numpy as np
+from scipy.stats import chi2
 
 import gnssins
+from gnssins.base.stateful import entries_of
 from gnssins.fusion.navigator import core_of
 from gnssins.fusion.output import OUTPUT
 from gnssins.sim.suite import sense_stretch
@@ -82,3 +84,19 @@ def apart_m(first, second):
 
 def subjects(result, event):
     return result.events.loc[result.events["event"] == event, "subject"].tolist()
+
+
+def state_of(navigator):
+    """All that a navigator would save of the present, as bytes by name."""
+    entries = entries_of("now", core_of(navigator).estimator)
+    return {name: array.tobytes() for name, array in entries.items()}
+
+
+def assert_consistent(result):
+    """Every phase within the 99.9 % band of one epoch's NEES, and of all its innovations."""
+    runs = result.summary["runs"]
+    for row in result.consistency.itertuples():
+        freedom = runs * (3 if row.solution == "gnss" else 9)
+        low, high = np.array(chi2.interval(0.999, freedom)) / freedom
+        assert low < row.nees < high, row
+        assert abs(row.nis - 1) <= 1.3 * (row.nis_high - 1) or row.nis_high == 0, row

@@ -5,7 +5,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,18 +14,22 @@ import numpy as np
 
 from gnssins.base.errors import InputError
 from gnssins.base.files import replacing
-from gnssins.base.stateful import Snapshot
+from gnssins.base.stateful import Entries, Saved, entries_of
 from gnssins.base.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 LARGEST_BYTES = 1 << 30  # unpacked
 
 Place = str | os.PathLike[str] | BinaryIO
+Header = dict[str, Any]
+# Turns format 1, with its records already split into their fields, into format 2, in place.
+Migration = Callable[[Header, Entries], None]
 
 
-def write_archive(place: Place, kind: str, header: dict[str, Any], arrays: Snapshot) -> None:
+def write_archive(place: Place, kind: str, header: Header, arrays: Entries) -> None:
     """Save arrays and a JSON-ready header; ``kind`` says what they are the state of."""
-    text = json.dumps({"format": FORMAT, "kind": kind, "version": __version__} | header)
+    about = {"format": FORMAT, "kind": kind, "version": __version__, "entries": len(arrays)}
+    text = json.dumps(about | header)
     contents: dict[str, Any] = arrays | {"header": np.frombuffer(text.encode(), np.uint8)}
     if not isinstance(place, str | os.PathLike):
         np.savez_compressed(place, **contents)
@@ -36,27 +40,38 @@ def write_archive(place: Place, kind: str, header: dict[str, Any], arrays: Snaps
         np.savez_compressed(file, **contents)
 
 
-def through_archive(saved: Any) -> tuple[Any, ...]:
-    """A ``__reduce__`` that copies an object by its own ``save`` and ``load``."""
+def as_buffer(saved: Any) -> BinaryIO:
+    """What ``saved.save`` writes. An object is copied and pickled by loading that."""
     buffer = io.BytesIO()
     saved.save(buffer)
-    return type(saved).load, (buffer,)
+    return buffer
 
 
 @contextmanager
-def open_archive(place: Place, kind: str) -> Iterator[tuple[dict[str, Any], Snapshot]]:
-    """The header and the arrays. An entry that the block misses is reported as damage too."""
+def open_archive(place: Place, kind: str, migrate: Migration) -> Iterator[tuple[Header, Saved]]:
+    """The header and the entries, of which the block must take all, and miss none that it needs."""
     name = os.fspath(place) if isinstance(place, str | os.PathLike) else "the saved state"
     try:
         arrays = _read_arrays(place, name)
         header = json.loads(arrays.pop("header").tobytes())
-        if header["format"] != FORMAT:
+        if header["format"] not in (1, FORMAT):
             raise InputError(
                 f"{name} has format {header['format']}, and this gnssins reads {FORMAT}: upgrade it"
             )
         if header["kind"] != kind:
             raise InputError(f"{name} holds a saved {header['kind']}, not a {kind}")
-        yield header, arrays
+        if header["format"] == 1:
+            parts = [entries_of(key, array) for key, array in arrays.items()]
+            arrays = {key: array for part in parts for key, array in part.items()}
+            migrate(header, arrays)
+        elif header["entries"] != len(arrays):
+            raise ValueError(f"it has {len(arrays)} of its {header['entries']} entries")
+        yield header, Saved(arrays)
+        if arrays:
+            raise InputError(
+                f"{name} was saved by gnssins {header['version']} and holds {min(arrays)}, which "
+                f"gnssins {__version__} does not know: upgrade it"
+            )
     except InputError:
         raise
     except OSError as error:
@@ -68,7 +83,7 @@ def open_archive(place: Place, kind: str) -> Iterator[tuple[dict[str, Any], Snap
         raise InputError(f"{name} is damaged, or is no saved {kind}: {error}") from None
 
 
-def _read_arrays(place: Place, name: str) -> Snapshot:
+def _read_arrays(place: Place, name: str) -> Entries:
     with zipfile.ZipFile(place) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > LARGEST_BYTES:
             raise InputError(f"{name} unpacks to more than {LARGEST_BYTES >> 20} MiB")

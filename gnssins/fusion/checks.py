@@ -1,11 +1,15 @@
 """Refusing bad measurements by name, before any of them has changed anything."""
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.errors import ImuGapError, MeasurementError, TimeOrderError
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S, mechanize
+from gnssins.fusion.measurements import Reading
 from gnssins.geo.vectors import dot, vector
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.satellites import satellite_name
@@ -108,3 +112,23 @@ def check_epoch(epoch: GnssEpoch) -> None:
             f"{bad['position_ecef_m']}, velocity_ecef_m_s {bad['velocity_ecef_m_s']}, error_scale "
             f"{bad['noise_scale']:g}. Leave the satellite out of the epoch"
         )
+
+
+def checked_reading(reading: Reading, sources: Sequence[str]) -> Reading:
+    """The reading with a copy of its values, which nobody can change while it is kept."""
+    if not isinstance(reading, Reading):
+        raise MeasurementError(f"a reading is a gnssins.Reading, not a {type(reading).__name__}")
+    if not isinstance(reading.source, str) or reading.source not in sources:
+        known = f"choose from {', '.join(sources)}" if sources else "give it sources=[...]"
+        raise MeasurementError(f"this navigator has no source {reading.source!r}: {known}")
+    try:
+        time_s, values = float(reading.time_s), np.array(reading.values, np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        time_s, values = 0.0, np.array([math.nan])
+    if values.ndim > 1 or not np.isfinite(values).all():
+        raise MeasurementError(
+            f"the reading of {reading.source} at {reading.time_s} s needs a time, and a finite "
+            "number or a flat list of them as its values"
+        )
+    values.flags.writeable = False
+    return Reading(time_s, reading.source, values)

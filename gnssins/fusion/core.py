@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.arrays import Record, Records
 from gnssins.base.errors import ImuGapError, InputError, MeasurementError, TimeOrderError
 from gnssins.base.events import Event
-from gnssins.fusion.checks import check_epoch, check_samples
-from gnssins.fusion.measurements import BaroSample, Measurements
+from gnssins.fusion.aiding.baro import BARO
+from gnssins.fusion.aiding.source import AidingSource
+from gnssins.fusion.aiding.sources import check_sources
+from gnssins.fusion.checks import check_epoch, check_samples, checked_reading
+from gnssins.fusion.measurements import Measurements, Reading
 from gnssins.fusion.output import OUTPUT
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solution import Solution
@@ -19,7 +22,7 @@ from gnssins.fusion.solutions.hybrid import HybridEstimator
 from gnssins.fusion.solutions.inertial import Estimator
 from gnssins.fusion.solutions.reset import ResetEstimator
 from gnssins.fusion.start.motion import from_first_sample
-from gnssins.fusion.timeline import BARO_ITEM, GNSS_ITEM, Item, Timeline
+from gnssins.fusion.timeline import BARO_ITEM, GNSS_ITEM, READING_ITEM, Item, Timeline
 from gnssins.geo.pose import GREATEST_HEIGHT_M, Pose, pose_values
 from gnssins.gnss.epoch import GnssEpoch
 from gnssins.ins.samples import SAME_TIME_S, TIME, table_of
@@ -42,13 +45,25 @@ class Core:
         latest_s: The times of the last baro sample and of the last epoch that were given.
     """
 
-    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+    def __init__(
+        self, settings: NavigatorSettings, start: Pose | None, sources: Sequence[AidingSource] = ()
+    ) -> None:
         if start is None and settings.solution != "gnss" and settings.alignment.method != "motion":
             raise InputError(
                 f'the {settings.solution} solution needs a start pose, or method = "motion"'
             )
         self.settings, self.start = settings, start and Pose(*pose_values(start))
-        self.estimator = ESTIMATORS[settings.solution](settings, self.start)
+        self.sources = check_sources(sources)
+        if settings.solution == "hybrid":
+            self.estimator: Estimator = HybridEstimator(settings, self.start, self.sources)
+        elif self.sources:
+            raise InputError(f"the {settings.solution} solution takes no sources: use hybrid")
+        else:
+            self.estimator = ESTIMATORS[settings.solution](settings, self.start)
+        self._source_names = [source.name for source in self.sources]
+        self._source_states = [
+            f"{source.name}.{error.name}" for source in self.sources for error in source.states
+        ]
         self.timeline = Timeline(self.estimator, settings.filter.latency_s)
         self.max_gap_s = float(settings.filter.max_imu_gap_s)
         self.latest_s = [-math.inf, -math.inf]
@@ -66,7 +81,7 @@ class Core:
 
         self.timeline.on_epoch = on_epoch
         try:
-            self.submit(table_of(measurements.imu), measurements.gnss, measurements.baro)
+            self.submit(measurements)
         finally:
             self.timeline.on_epoch = None
 
@@ -77,39 +92,62 @@ class Core:
     def view(self, state: Record, events: tuple[Event, ...] = ()) -> Solution:
         outputs = np.empty(1, OUTPUT)
         self.estimator.write(outputs, 0, state)
-        return Solution(outputs, events)
+        return Solution(outputs, events, self.source_states() if self._source_states else None)
 
-    def submit(self, table: Floats, gnss: Sequence[GnssEpoch], baro: Sequence[BaroSample]) -> None:
-        now_s = end_s = self.estimator.time_s
-        if unstarted := self.estimator.awaits_imu and bool(len(table) or gnss or baro):
-            now_s, gnss, baro = from_first_sample(table, gnss, baro)
+    def source_states(self) -> dict[str, tuple[float, float]]:
+        """The estimate and the sigma of each state that the user's sources declare."""
+        kalman = self.estimator.filter
+        estimates, variances = kalman.state["estimate"], kalman.covariance[0].diagonal()
+        indices = {name: kalman.index(name) for name in self._source_states}
+        return {
+            name: (estimates.item(index), math.sqrt(max(variances.item(index), 0.0)))
+            for name, index in indices.items()
+        }
+
+    def submit(self, measurements: Measurements) -> None:
+        """Check a call whole, and only then hand it to the timeline."""
+        estimator, timeline, table = self.estimator, self.timeline, table_of(measurements.imu)
+        readings = [checked_reading(one, self._source_names) for one in measurements.readings]
+        given = [*measurements.baro, *measurements.gnss, *readings]
+        now_s = end_s = estimator.time_s
+        if unstarted := estimator.awaits_imu and bool(len(table) or given):
+            now_s, given = from_first_sample(table, given)
             end_s = now_s
-        if not self.estimator.needs_imu:
+        if not estimator.needs_imu:
             end_s = math.inf
             if len(table):  # it only tells the time
                 check_samples(table[-1:], -math.inf, math.inf)
         elif len(table):
             check_samples(table, now_s, self.max_gap_s)
             end_s = table.item(-1, TIME)
-        if baro and self.settings.baro is None:
-            raise MeasurementError("this navigator has no baro: give it BaroSettings")
 
         latest_s = self.latest_s.copy()
-        items: list[Item] = []
-        kinds: Any = ((BARO_ITEM, "the baro sample", baro), (GNSS_ITEM, "the GNSS epoch", gnss))
-        for kind, name, measurements in kinds:
-            for measurement in measurements:
-                self.check_time(name, measurement.time_s, latest_s[kind], now_s, end_s)
-                if kind == GNSS_ITEM:
-                    check_epoch(measurement)
-                elif not abs(measurement.height_m) <= GREATEST_HEIGHT_M:
-                    raise MeasurementError(f"{name} has the height {measurement.height_m} m")
-                latest_s[kind] = measurement.time_s
-                items.append(self.timeline.item(kind, measurement))
-        self.latest_s = latest_s
+        items = [self._item(one, latest_s, now_s, end_s) for one in given]
         if unstarted:
-            self.timeline.bridge_gap(now_s)
-        self.timeline.submit(table, items)
+            timeline.bridge_gap(now_s)
+        if self.sources:
+            timeline.attempt(table, items)
+        else:
+            timeline.submit(table, items)
+        self.latest_s = latest_s
+
+    def _item(self, given: Any, latest_s: list[float], now_s: float, end_s: float) -> Item:
+        time_s = given.time_s
+        if isinstance(given, Reading):
+            self.check_time(f"the reading of {given.source}", time_s, -math.inf, now_s, end_s)
+            return self.timeline.item(READING_ITEM, given)
+        if isinstance(given, GnssEpoch):
+            self.check_time("the GNSS epoch", time_s, latest_s[GNSS_ITEM], now_s, end_s)
+            check_epoch(given)
+            latest_s[GNSS_ITEM] = time_s
+            return self.timeline.item(GNSS_ITEM, given)
+        if self.settings.baro is None:
+            raise MeasurementError("this navigator has no baro: give it BaroSettings")
+        self.check_time("the baro sample", time_s, latest_s[BARO_ITEM], now_s, end_s)
+        if not abs(given.height_m) <= GREATEST_HEIGHT_M:
+            raise MeasurementError(f"the baro sample has the height {given.height_m} m")
+        latest_s[BARO_ITEM] = time_s
+        return self.timeline.item(BARO_ITEM, Reading(time_s, BARO, (given.height_m,)))
 
     def check_time(
         self, name: str, time_s: float, previous_s: float, now_s: float, end_s: float

@@ -1,24 +1,23 @@
 """The navigator that studies, flight simulators and recordings all feed."""
 
 import math
-from collections.abc import Callable
-from dataclasses import astuple
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from gnssins.base.archive import Place, open_archive, through_archive, write_archive
+from gnssins.base.archive import Place, as_buffer
 from gnssins.base.errors import InputError, MeasurementError, TimeOrderError
 from gnssins.base.events import Event
-from gnssins.fusion.aiding.linear import linearize
+from gnssins.fusion.aiding.linear import linear_reading
+from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.checks import advance_if_routine
 from gnssins.fusion.core import ESTIMATORS, Core
-from gnssins.fusion.measurements import BaroSample, Measurements
-from gnssins.fusion.saving import pack, unpack
+from gnssins.fusion.measurements import BaroSample, Measurements, Reading
+from gnssins.fusion.saving import load_core, save_core
 from gnssins.fusion.settings import BaroSettings, FilterSettings, NavigatorSettings, SolutionName
 from gnssins.fusion.solution import Solution
-from gnssins.fusion.timeline import USER_ITEM, Timeline
+from gnssins.fusion.timeline import READING_ITEM, Timeline
 from gnssins.geo.pose import Pose
 from gnssins.gnss.epoch import GnssEpoch
 from gnssins.gnss.settings import GnssErrors
@@ -46,6 +45,7 @@ class Navigator:
         raim: Turns on the screening of satellites.
         imu_monitor: Turns on the monitor for soft IMU faults, in the hybrid solution.
         protection: Turns on protection levels.
+        sources: Sensors of your own, which aid the hybrid solution.
     """
 
     def __init__(
@@ -61,6 +61,7 @@ class Navigator:
         raim: RaimSettings | None = None,
         imu_monitor: ImuMonitorSettings | None = None,
         protection: ProtectionSettings | None = None,
+        sources: Sequence[AidingSource] = (),
     ) -> None:
         if solution not in ESTIMATORS:
             raise InputError(f"solution is {solution!r}: choose from {', '.join(ESTIMATORS)}")
@@ -81,13 +82,13 @@ class Navigator:
         )
         if raim:
             settings = settings.model_copy(update={"raim": resolve_raim(raim, gnss)})
-        self._core = Core(settings, start)
+        self._core = Core(settings, start, sources)
 
     def step(self, measurements: Measurements) -> Solution:
         """Take in a frame, or a block of any length, and return the solution at its end."""
         _expect(Measurements, measurements, "step")
-        if measurements.gnss or measurements.baro:
-            self._core.submit(table_of(measurements.imu), measurements.gnss, measurements.baro)
+        if measurements.gnss or measurements.baro or measurements.readings:
+            self._core.submit(measurements)
         else:
             self.add_imu(measurements.imu)
         return self.solution()
@@ -95,25 +96,31 @@ class Navigator:
     def add_imu(self, samples: ImuSamples) -> None:
         """Take in one IMU sample, or a block."""
         _expect(ImuSamples, samples, "add_imu")
-        table, timeline = table_of(samples), self._core.timeline
+        core = self._core
+        table, timeline, estimator = table_of(samples), core.timeline, core.estimator
         if (
-            self._core.estimator.needs_imu
+            estimator.needs_imu
             and not timeline.waiting
-            and advance_if_routine(self._core.estimator.filter.state, table, self._core.max_gap_s)
+            and advance_if_routine(estimator.filter.state, table, core.max_gap_s)
         ):
             timeline.tables.append(table)
         else:
-            self._core.submit(table, (), ())
+            core.submit(Measurements(samples))
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
         """Take in an epoch, later than the one before it."""
         _expect(GnssEpoch, epoch, "add_gnss")
-        self._core.submit(NO_TABLE, (epoch,), ())
+        self._core.submit(Measurements(gnss=(epoch,)))
 
     def add_baro(self, sample: BaroSample) -> None:
         """Take in a height, later than the one before it."""
         _expect(BaroSample, sample, "add_baro")
-        self._core.submit(NO_TABLE, (), (sample,))
+        self._core.submit(Measurements(baro=(sample,)))
+
+    def add_reading(self, reading: Reading) -> None:
+        """Take in a reading of one of the ``sources``. Several may share a time."""
+        _expect(Reading, reading, "add_reading")
+        self._core.submit(Measurements(readings=(reading,)))
 
     def add_aiding(
         self,
@@ -122,7 +129,7 @@ class Navigator:
         predict: Callable[[Solution], ArrayLike],
         sigma: ArrayLike,
     ) -> None:
-        """Aid the hybrid solution with a sensor of your own.
+        """Aid the hybrid solution with a sensor of your own that has white noise only.
 
         Args:
             time_s: When it was read; the IMU must have reached that time.
@@ -132,24 +139,22 @@ class Navigator:
                 return the wrapped difference from the reading, and give 0 as ``measured``.
             sigma: The white noise of the reading, or of each.
         """
-        if self._core.settings.solution != "hybrid":
-            raise InputError(
-                f"the {self._core.settings.solution} solution takes no aiding: use hybrid"
-            )
-        now_s = self._core.estimator.time_s
-        self._core.check_time("the aiding", time_s, -math.inf, now_s, now_s)
+        core = self._core
+        if core.settings.solution != "hybrid":
+            raise InputError(f"the {core.settings.solution} solution takes no aiding: use hybrid")
+        now_s, timeline = core.estimator.time_s, core.timeline
+        core.check_time("the aiding", time_s, -math.inf, now_s, now_s)
         if time_s > now_s + SAME_TIME_S:
             raise TimeOrderError(
                 f"the aiding at {time_s:.10g} s is ahead of the IMU: add that first"
             )
-        aiding = linearize(
-            self._core.timeline.state_at(time_s), self._core.view, measured, predict, sigma
-        )
-        self._core.timeline.submit(NO_TABLE, [self._core.timeline.item(USER_ITEM, aiding)])
+        reading = linear_reading(timeline.state_at(time_s), core.view, measured, predict, sigma)
+        timeline.attempt(NO_TABLE, [timeline.item(READING_ITEM, reading)])
 
     def solution(self) -> Solution:
         """The present solution, with the events since the last one was given out."""
-        return self._core.view(None, self._core.take_events() if self._core.timeline.unread else ())
+        core = self._core
+        return core.view(None, core.take_events() if core.timeline.unread else ())
 
     def bridge_gap(self, time_s: float) -> None:
         """Coast to ``time_s`` without IMU data, and widen the sigmas. Raises the ``imu_gap`` event.
@@ -167,7 +172,7 @@ class Navigator:
         earlier, unread = self._core.estimator, self._core.timeline.unread
         given = self._core.settings.alignment.model_dump(exclude={"method", "duration_s"})
         settings = self._core.settings.model_copy(update={"alignment": AlignmentSettings(**given)})
-        core = Core(settings, start)
+        core = Core(settings, start, self._core.sources)
         core.estimator.keep_calibration(earlier)
         core.timeline = Timeline(core.estimator, settings.filter.latency_s)
         core.timeline.unread = [*unread, Event(float(start.time_s), "repositioned")]
@@ -175,24 +180,22 @@ class Navigator:
 
     def save(self, file: Place) -> None:
         """Write the settings and the whole state to a path or a binary file."""
-        header, arrays = pack(self._core.timeline)
-        header["settings"] = self._core.settings.model_dump(mode="json")
-        header["start"] = self._core.start and astuple(self._core.start)
-        arrays["latest_s"] = np.array(self._core.latest_s)
-        write_archive(file, "navigator", header, arrays)
+        save_core(self._core, file)
 
     @classmethod
-    def load(cls, file: Place) -> Self:
-        """A navigator that goes on, bit for bit, as the saved one would have."""
+    def load(cls, file: Place, sources: Sequence[AidingSource] = ()) -> Self:
+        """A navigator that goes on, bit for bit, as the saved one would have.
+
+        Args:
+            file: A path or a binary file.
+            sources: Those that the saved navigator had. The file holds their states, not code.
+        """
         navigator = object.__new__(cls)
-        with open_archive(file, "navigator") as (header, arrays):
-            settings = NavigatorSettings.model_validate(header["settings"])
-            navigator._core = Core(settings, header["start"] and Pose(*header["start"]))
-            unpack(navigator._core.timeline, header, arrays)
-            navigator._core.latest_s = arrays["latest_s"].tolist()
+        navigator._core = load_core(file, sources)
         return navigator
 
-    __reduce__ = through_archive
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).load, (as_buffer(self), self._core.sources)
 
 
 def core_of(navigator: Navigator) -> Core:

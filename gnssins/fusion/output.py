@@ -7,7 +7,7 @@ import numpy as np
 from gnssins.base.arrays import Floats, Record, Records, new_record
 from gnssins.base.jit import formula, kernel
 from gnssins.base.units import DEG
-from gnssins.fusion.aiding.gnss.rows import antenna_offset
+from gnssins.fusion.filter.mechanization import point_offset
 from gnssins.fusion.filter.states import (
     ACCEL,
     ATTITUDE,
@@ -104,7 +104,7 @@ def write_output(
 ) -> None:
     output = outputs[row]
     position, velocity, body_to_ecef = ecef_state(state)
-    arm, swing = antenna_offset(state, vector(view.offset_m))
+    arm, swing = point_offset(state, vector(view.offset_m))
     store_ecef_state(output, (subtract(position, arm), subtract(velocity, swing), body_to_ecef))
     output.time_s, output.correction_time_s = state.time_s, state.correction_time_s
     for i in range(NAVIGATION_STATES):
@@ -144,10 +144,10 @@ def _write_biases(state: Record, covariance: Floats, output: Record) -> None:
     for triad in range(2):
         store(output.bias[triad], vector(state.bias[triad]))
         store(output.bias_variance[triad], (0.0, 0.0, 0.0))
-    for i in range(NAVIGATION_STATES, state.clock):
+    for i in range(NAVIGATION_STATES, state.inertial_count):
         kind, subject = state.kind[i], state.subject[i]
         if kind != GRAVITY and state.driver[i] == BIAS:
-            for j in range(NAVIGATION_STATES, state.clock):
+            for j in range(NAVIGATION_STATES, state.inertial_count):
                 if (
                     state.kind[j] == kind
                     and state.subject[j] == subject

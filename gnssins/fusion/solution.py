@@ -43,7 +43,7 @@ class Solution:
         events: What has happened since the navigator last gave out a solution.
     """
 
-    __slots__ = ("_description", "_outputs", "events")
+    __slots__ = ("_description", "_outputs", "_source_states", "events")
 
     time_s = _Described()
     latitude_deg = _Described()
@@ -66,8 +66,13 @@ class Solution:
     pitch_sigma_deg = _Described()
     heading_sigma_deg = _Described()
 
-    def __init__(self, outputs: Records, events: tuple[Event, ...]) -> None:
-        self._outputs = outputs
+    def __init__(
+        self,
+        outputs: Records,
+        events: tuple[Event, ...],
+        source_states: dict[str, tuple[float, float]] | None = None,
+    ) -> None:
+        self._outputs, self._source_states = outputs, source_states
         self._description: list[float] | None = None
         self.events = events
 
@@ -109,6 +114,11 @@ class Solution:
     def accel_bias_ug(self) -> Floats:
         """The estimate, along forward, right and down."""
         return self._field("bias")[1] / MICRO_G
+
+    @property
+    def source_states(self) -> dict[str, tuple[float, float]]:
+        """The estimate and the sigma of each state of your sources, such as ``odometer.scale``."""
+        return dict(self._source_states or {})
 
     @property
     def mode(self) -> str:

@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnssins.base.arrays import Floats, Record, copy_records
+from gnssins.base.errors import DivergenceError
 from gnssins.base.events import Event
-from gnssins.base.stateful import Snapshot
+from gnssins.base.stateful import Snapshot, restore, snapshot
 from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S
 from gnssins.fusion.solutions.inertial import Estimator
 from gnssins.ins.samples import NO_TABLE, SAME_TIME_S, TIME
 
 # At one instant the baro comes first, so that a fix can use it.
-BARO_ITEM, GNSS_ITEM, USER_ITEM = range(3)
+BARO_ITEM, GNSS_ITEM, READING_ITEM = range(3)
 
 # The time in whole microseconds, the kind, and a serial number that keeps equals in order.
 Key = tuple[int, int, int]
 Item = tuple[int, int, int, Any]
+
+_LISTS = ("tables", "done", "waiting", "checkpoints", "reported", "unread")
 
 
 class Checkpoint(NamedTuple):
@@ -49,7 +52,8 @@ class Timeline:
         self.unread: list[Event] = []
         self.serial = 0
         self.on_epoch: Callable[[], None] | None = None
-        self._apply = (estimator.add_baro, estimator.add_gnss, estimator.add_aiding)
+        self._apply = (estimator.add_reading, estimator.add_gnss, estimator.add_reading)
+        self._applying: Item | None = None
         self._mark()
 
     def item(self, kind: int, measurement: Any) -> Item:
@@ -78,20 +82,35 @@ class Timeline:
             self._report(estimator.events)
         self._forget(end_s - self.latency_s - SAME_TIME_S)
 
+    def attempt(self, samples: Floats, items: list[Item]) -> None:
+        """``submit``, where users' code has a part. If that fails, only its reading is gone."""
+        go_back = self._remember()
+        try:
+            self.submit(samples, items)
+        except DivergenceError:
+            raise
+        except Exception as error:
+            go_back()
+            if (failed := self._applying) and failed[1] == READING_ITEM:
+                self.waiting = [item for item in self.waiting if item is not failed]
+                self.done = [item for item in self.done if item is not failed]
+                error.add_note(
+                    f"The reading of {failed[3].source} at {failed[3].time_s:.10g} s is dropped. "
+                    "Nothing else of this call was taken in."
+                )
+            raise
+
     def state_at(self, time_s: float) -> Record:
         """A copy of the filter's state as it was at a time within the latency."""
         estimator = self.estimator
         if time_s >= estimator.time_s - SAME_TIME_S:
             return copy_records(estimator.filter.state)[0]
-        present = estimator._snapshot()
-        kept = self.done, self.waiting, self.checkpoints
-        self.done, self.waiting, self.checkpoints = (list(part) for part in kept)  # type: ignore[assignment]
-        self._run(self._rewind((round(time_s / SAME_TIME_S), USER_ITEM + 1, 0)), time_s)
-        past = estimator.filter.state
-        estimator._restore(present)
-        estimator.events.clear()
-        self.done, self.waiting, self.checkpoints = kept
-        return past
+        go_back = self._remember()
+        try:
+            self._run(self._rewind((round(time_s / SAME_TIME_S), READING_ITEM + 1, 0)), time_s)
+            return estimator.filter.state
+        finally:
+            go_back()
 
     def bridge_gap(self, until_s: float) -> None:
         """Cross a hole in the IMU data. What lies before it can no longer be redone."""
@@ -107,6 +126,18 @@ class Timeline:
         tables = self.tables[self._count_tables(after_s) :] or [NO_TABLE]
         return np.concatenate([tables[0][tables[0][:, TIME].searchsorted(after_s) :], *tables[1:]])
 
+    def _remember(self) -> Callable[[], None]:
+        """A function that puts everything back as it is now."""
+        present = snapshot(self.estimator)
+        lists = {name: list(getattr(self, name)) for name in _LISTS}
+
+        def go_back() -> None:
+            restore(self.estimator, present)
+            self.estimator.events.clear()
+            vars(self).update(lists)
+
+        return go_back
+
     def _run(self, samples: Floats, end_s: float) -> None:
         estimator, waiting, apply = self.estimator, self.waiting, self._apply
         ready = bisect.bisect(waiting, (round(end_s / SAME_TIME_S) + 2,)) if waiting else 0
@@ -116,7 +147,9 @@ class Timeline:
             previous, (tick, kind, _, measurement) = tick, waiting[index]
             if tick != previous:
                 row = estimator.advance(samples, row, measurement.time_s)
+            self._applying = waiting[index]
             apply[kind](measurement)
+            self._applying = None
             self.done.append(waiting[index])
             if kind == GNSS_ITEM and self.on_epoch:
                 self.on_epoch()
@@ -137,15 +170,15 @@ class Timeline:
         return max(now, last, self.checkpoints[-1].reached if self.checkpoints else now)
 
     def _mark(self) -> None:
-        snapshot = self.estimator._snapshot() if self.latency_s else {}
-        self.checkpoints.append(Checkpoint(self._reached(), self.estimator.time_s, snapshot))
+        copied = snapshot(self.estimator) if self.latency_s else []
+        self.checkpoints.append(Checkpoint(self._reached(), self.estimator.time_s, copied))
 
     def _rewind(self, before: Key) -> Floats:
         """Go back to the last checkpoint before a key; return the samples to be redone."""
         while len(self.checkpoints) > 1 and self.checkpoints[-1].reached > before:
             self.checkpoints.pop()
         checkpoint = self.checkpoints[-1]
-        self.estimator._restore(checkpoint.snapshot)
+        restore(self.estimator, checkpoint.snapshot)
         kept = self._count_done(checkpoint.reached)
         self.done, self.waiting = self.done[:kept], sorted(self.done[kept:] + self.waiting)
         return self.recent_samples(checkpoint.time_s)

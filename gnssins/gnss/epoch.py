@@ -22,6 +22,7 @@ OBSERVATION = np.dtype(
         ("rate_scale", np.float64),
     ]
 )
+NO_SATELLITES: Records = np.zeros(0, OBSERVATION)
 
 
 class GnssEpoch:

@@ -5,7 +5,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from gnssins.base.jit import formula
 from gnssins.base.settings import LeverArm, Settings, Sigma, TimeConstant
 from gnssins.geo.earth import LIGHT_SPEED_M_S
 
@@ -49,15 +48,3 @@ def clock_densities(gnss: GnssErrors) -> tuple[float, float]:
     """The noise densities that drive the clock's offset (m2/s) and its drift (m2/s3)."""
     white, walk = _CLOCKS[gnss.clock]
     return LIGHT_SPEED_M_S**2 * white / 2, LIGHT_SPEED_M_S**2 * 2 * math.pi**2 * walk
-
-
-@formula
-def clock_noise(
-    offset_density: float, drift_density: float, interval_s: float
-) -> tuple[float, float, float]:
-    """What an interval adds to the offset's variance, the covariance and the drift's variance."""
-    return (
-        offset_density * interval_s + drift_density * interval_s**3 / 3,
-        drift_density * interval_s**2 / 2,
-        drift_density * interval_s,
-    )

@@ -50,6 +50,7 @@ class Stretch:
     """The truth and the error-free measurements of a part of a flight.
 
     Attributes:
+        span: How many IMU samples lie before it, and how many up to its end.
         imu: The ideal sample table; shape (samples, COLUMNS).
         body_to_ecef: At the end of each sample; shape (samples, 4).
         epoch_time_s: The GNSS times, and in the last stretch the flight's end; shape (n,).
@@ -61,6 +62,7 @@ class Stretch:
         baro_delivered: Whether the phase lets each sample through.
     """
 
+    span: tuple[int, int]
     imu: Floats
     body_to_ecef: Floats
     epoch_time_s: Floats
@@ -140,6 +142,13 @@ class Flight:
         time_s = self._grid(self._epoch_rate_hz, 0, self._samples)
         return time_s if self.duration_s in time_s[-1:] else np.append(time_s, self.duration_s)
 
+    def imu_motion(self, stretch: Stretch, rate_hz: float) -> tuple[Floats, EcefState, Floats]:
+        """The times of another sensor's grid in a stretch, with the IMU's state and body rate."""
+        time_s = self._grid(rate_hz, *stretch.span)
+        rate_rad_s = np.array(self._body_rate(time_s))
+        at_imu = offset_state(self._states(time_s), rate_rad_s, self._imu.offset_m)
+        return time_s, at_imu, rate_rad_s
+
     def _compute(self) -> Iterator[Stretch]:
         track = new_track(self._imu.offset_m, 0.0, self._start)
         received = self._receive(self._schedule)
@@ -157,7 +166,9 @@ class Flight:
             if last == self._samples and self.duration_s not in gnss_s[-1:]:
                 epoch_s = np.append(gnss_s, self.duration_s)
             epochs = epoch_s, self._states(epoch_s), gnss_s, tracked
-            yield Stretch(table, states[:, 6:].copy(), *epochs, *self._baro_truth(first, last))
+            yield Stretch(
+                (first, last), table, states[:, 6:].copy(), *epochs, *self._baro_truth(first, last)
+            )
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         """How many IMU samples lie before each stretch, and how many up to its end."""

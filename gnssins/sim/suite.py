@@ -4,29 +4,32 @@ import json
 import math
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from gnssins.base.archive import Place, open_archive, through_archive, write_archive
+from gnssins.base.archive import Place, as_buffer, open_archive, write_archive
 from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
-from gnssins.base.stateful import Stateful
+from gnssins.base.stateful import Stateful, entries_of
 from gnssins.fusion.measurements import BaroSample, Measurements
 from gnssins.fusion.settings import BaroSettings
 from gnssins.geo.pose import Pose, pose_values
 from gnssins.gnss.epoch import GnssEpoch, epoch_over
+from gnssins.gnss.orbits.ephemeris import EPHEMERIS
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.ins.samples import NO_SAMPLES, SAME_TIME_S, samples_over
 from gnssins.ins.settings import AlignmentSettings, ImuSettings, start_sigmas
 from gnssins.sim.flight import Stretch
+from gnssins.sim.migration import from_format_1
 from gnssins.sim.motion.frames import Frames
+from gnssins.sim.sensors.baro import SimulatedBaro
 from gnssins.sim.sensors.delivery import Delivery, split_epochs
 from gnssins.sim.sensors.faults import imu_faults, range_faults, shift_injected, with_injected
 from gnssins.sim.sensors.imu import SimulatedImu
 from gnssins.sim.sensors.phases import Schedule, Wanted
 from gnssins.sim.sensors.random import Normals, Stream, seed_sequence
-from gnssins.sim.sensors.receiver import SimulatedBaro, SimulatedReceiver
+from gnssins.sim.sensors.receiver import SimulatedReceiver
 from gnssins.sim.sensors.reception import Reception, check_fault_targets, count_due
 from gnssins.sim.sensors.start_errors import displaced_pose
 from gnssins.sim.settings import (
@@ -56,10 +59,21 @@ class SensorSuite(Stateful):
         gnss_delay_s: How long after its own time ``sense`` delivers an epoch.
     """
 
-    _state = (
-        *("_frames", "_origin_s", "_next_due_s", "_epochs_done", "_baro_done", "_start_noise"),
-        *("_imu", "_reception", "_receiver", "_delivery", "_baro", "_jammed", "_limit_json"),
-    )
+    _state = {
+        "frames": "_frames",
+        "origin_s": "_origin_s",
+        "next_due_s": "_next_due_s",
+        "epochs_done": "_epochs_done",
+        "baro_done": "_baro_done",
+        "start_noise": "_start_noise",
+        "imu": "_imu",
+        "reception": "_reception",
+        "receiver": "_receiver",
+        "delivery": "_delivery",
+        "baro": "_baro",
+        "jammed": "_jammed",
+        "limit_json": "_limit_json",
+    }
 
     def __init__(
         self,
@@ -204,22 +218,24 @@ class SensorSuite(Stateful):
 
     def save(self, path: Place) -> None:
         """Write the settings and the whole state to a file, or to a binary file object."""
-        arrays = self._snapshot()
+        arrays = self._export()
         if self._orbits is not None:
-            arrays["ephemerides"] = self._orbits.ephemerides
+            arrays |= entries_of("ephemerides", self._orbits.ephemerides)
         write_archive(path, _KIND, {"settings": self._settings.model_dump(mode="json")}, arrays)
 
     @classmethod
     def load(cls, path: Place) -> Self:
         """The suite that was saved. It continues bit for bit."""
-        with open_archive(path, _KIND) as (header, arrays):
+        with open_archive(path, _KIND, from_format_1) as (header, saved):
             settings = SuiteSettings.model_validate(header["settings"])
-            orbits = Orbits(arrays["ephemerides"]) if "ephemerides" in arrays else None
+            ephemerides = saved.value("ephemerides", np.zeros(0, EPHEMERIS))
+            orbits = Orbits(ephemerides) if len(ephemerides) else None
             suite = cls(**dict(settings), _orbits=orbits)
-            suite._restore(arrays)
+            suite._adopt(saved)
         return suite
 
-    __reduce__ = through_archive
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).load, (as_buffer(self),)
 
     def _begin(self, values: tuple[float, ...]) -> None:
         self._frames.begin(values)

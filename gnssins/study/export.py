@@ -44,6 +44,8 @@ def export_study(study: Study, options: Options) -> dict[str, bytes]:
         raise study.refusal("kind: only a navigation scenario can be exported")
     if study.settings.sweep is not None:
         raise study.refusal("sweep: only one case can be exported: remove the sweep")
+    if study.sources:
+        raise InputError("export: a recording has no place for the readings of your sources")
     study.check()
     case = study.ready(options)
     try:

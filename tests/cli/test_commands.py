@@ -192,10 +192,10 @@ def test_a_stopped_process_resumes_to_the_same_tables(command, tmp_path, how):
 
 def test_the_head_start_reaches_the_kernels_of_an_update(monkeypatch):
     from gnssins.cli.head_start import compile_updates
-    from gnssins.fusion.solutions import reset
+    from gnssins.fusion.filter import kalman
 
     reached = []
-    monkeypatch.setattr(reset, "apply_gains", lambda *arguments: reached.append(arguments))
+    monkeypatch.setattr(kalman, "apply_gains", lambda *arguments: reached.append(arguments))
     compile_updates()
     assert len(reached) == 1
 

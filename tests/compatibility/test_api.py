@@ -26,7 +26,7 @@ def members(name, cls):
             yield f"{name}({key}): {'required' if field.is_required() else field.get_default()!r}"
     elif issubclass(cls, Exception):
         yield from (f"{name} is a {base.__name__}" for base in cls.__mro__[1:-3])
-    elif name not in ("Scenario", "Solution", "Result"):  # users get these, and never build them
+    elif name not in ("Scenario", "Solution", "Result", "Estimate"):  # users get, and never build
         yield from signature(name, cls)
     inherited = {*dir(BaseModel), *dir(Exception)} - {"load", "save"}
     for member in sorted(set(dir(cls)) - inherited):

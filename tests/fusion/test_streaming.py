@@ -9,8 +9,7 @@ import pytest
 
 import gnssins
 from gnssins import BaroSample, GnssEpoch, ImuSamples, Measurements
-from gnssins.fusion.navigator import core_of
-from tests.studies import Flown, apart_m, flight
+from tests.studies import Flown, apart_m, flight, state_of
 
 MONITORED = {
     "raim": {},
@@ -31,12 +30,6 @@ def feed(navigator, frames):
     """The last solution, and all events."""
     solutions = [navigator.step(frame) for frame in frames]
     return solutions[-1], [event for solution in solutions for event in solution.events]
-
-
-def state_of(navigator):
-    return {
-        name: array.tobytes() for name, array in core_of(navigator).estimator._snapshot().items()
-    }
 
 
 @pytest.mark.parametrize("solution", ["hybrid", "reset", "inertial", "gnss"])

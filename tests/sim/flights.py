@@ -12,7 +12,7 @@ from gnssins.ins.strapdown import strapdown_step
 from gnssins.sim.flight import Flight
 from gnssins.sim.motion.legs import LegTrajectory
 from gnssins.sim.settings import GnssSettings, Leg, Start
-from gnssins.sim.suite import SensorSuite
+from gnssins.sim.suite import SensorSuite, sense_stretch
 
 IDEAL = ImuSettings()
 
@@ -55,7 +55,7 @@ def joined(measurements):
 def in_blocks(trajectory, imu=IDEAL, gnss=None, baro=None, *, phases=(), **keys):
     flight = Flight(trajectory, imu, gnss, baro, phases, orbits=keys.get("_orbits"))
     suite = SensorSuite(imu, gnss, baro, phases=phases, **keys)
-    return joined(map(suite._sense_stretch, flight.stretches()))
+    return joined(sense_stretch(suite, stretch) for stretch in flight.stretches())
 
 
 def as_bytes(measurements):

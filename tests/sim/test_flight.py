@@ -9,7 +9,7 @@ from gnssins.ins.settings import ImuSettings
 from gnssins.sim import flight as flight_module
 from gnssins.sim.flight import Flight
 from gnssins.sim.settings import GnssSettings, Phase
-from gnssins.sim.suite import SensorSuite
+from gnssins.sim.suite import SensorSuite, sense_stretch
 from tests.sim.flights import IDEAL, as_bytes, in_blocks, parked, weaving
 
 IMU = ImuSettings(preset="consumer", gravity_disturbance_ug=30, offset_m=(1, 2, 3))
@@ -19,7 +19,7 @@ PHASES = [Phase(from_s=4, satellites=4), Phase(from_s=20, satellites=0, baro=Fal
 
 def run(flight, seed=0):
     suite = SensorSuite(*SENSORS, phases=PHASES, seed=seed)
-    return as_bytes(map(suite._sense_stretch, flight.stretches()))
+    return as_bytes(sense_stretch(suite, stretch) for stretch in flight.stretches())
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,13 @@
-"""Aiding the hybrid filter with what is known of the vehicle's motion."""
+"""Asking the sources that need no sensor, only what is known of the vehicle's motion."""
 
 import math
 
-from gnssins.base.arrays import Records
+from gnssins.base.arrays import Record
 from gnssins.base.stateful import Stateful
-from gnssins.fusion.aiding.road import add_mounting_states, road_rows
-from gnssins.fusion.aiding.still import Standstill, still_rows
-from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.aiding.road import Road
+from gnssins.fusion.aiding.source import AidingSource
+from gnssins.fusion.aiding.still import Standstill
+from gnssins.fusion.measurements import Reading
 from gnssins.fusion.settings import FilterSettings
 
 # Slip and rocking last about this long, so more frequent rows would add nothing new.
@@ -14,19 +15,21 @@ _PERIOD_S = 0.9
 
 
 class Constraints(Stateful):
-    _state = ("_time_s", "_standstill")
+    """Attributes:
+    sources: The strictest first. One that gives rows makes the rest needless.
+    """
 
-    def __init__(self, kalman: Filter, settings: FilterSettings) -> None:
-        self._kalman, self._time_s = kalman, -math.inf
+    _state = {"time_s": "_time_s", "standstill": "_standstill"}
+
+    def __init__(self, settings: FilterSettings) -> None:
+        self._time_s = -math.inf
         self._standstill = Standstill() if settings.zero_velocity else None
-        self._mounting = add_mounting_states(kalman) if settings.road_vehicle else None
+        road = Road() if settings.road_vehicle else None
+        self.sources: list[AidingSource] = [one for one in (self._standstill, road) if one]
 
-    def due_rows(self) -> Records | None:
-        """The rows to apply now, if any. The covariance must be up to date."""
-        kalman, state = self._kalman, self._kalman.state
+    def due(self, state: Record) -> list[Reading]:
+        """An empty reading for each source, if it is time to ask them."""
         if state["time_s"] < self._time_s + _PERIOD_S or not state["last_interval_s"]:
-            return None
+            return []
         self._time_s = float(state["time_s"])
-        if self._standstill and self._standstill.look(state, kalman.covariance[0]):
-            return still_rows(state, kalman.rows)
-        return None if self._mounting is None else road_rows(state, self._mounting, kalman.rows)
+        return [Reading(self._time_s, source.name, ()) for source in self.sources]

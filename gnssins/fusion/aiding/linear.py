@@ -1,83 +1,62 @@
-"""A user's own sensor, given as a function that predicts its reading from a solution."""
+"""The source behind ``add_aiding``, whose readings come already linearized."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gnssins.base.arrays import Floats, Record, Records, copy_records
-from gnssins.base.errors import MeasurementError
-from gnssins.fusion.filter.kalman import OTHER
-from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, POSITION, VELOCITY, ecef_state
+from gnssins.base.arrays import Floats, Record, copy_records
+from gnssins.fusion.aiding.estimate import Estimate, filter_of
+from gnssins.fusion.aiding.rows import Row, row_of
+from gnssins.fusion.aiding.slopes import NAVIGATION_STEPS, differentiate
+from gnssins.fusion.aiding.source import AidingSource
+from gnssins.fusion.filter.states import (
+    ATTITUDE,
+    NAVIGATION_STATES,
+    displaced,
+    ecef_state,
+    store_ecef_state,
+)
+from gnssins.fusion.measurements import Reading
 from gnssins.fusion.solution import Solution
-from gnssins.geo.rotations import from_rotation_vector, inverse, multiply, to_rotation_vector
-from gnssins.geo.vectors import vector
-
-MAX_READINGS = 16
-
-# The steps of the central differences: m, m/s and rad.
-_STEPS = np.repeat([0.1, 0.01, 1e-4], 3)
+from gnssins.geo.rotations import inverse, multiply, to_rotation_vector
 
 
-@dataclass(frozen=True, slots=True)
-class LinearAiding:
-    """Readings linearized about a state. It is plain data, so it can be replayed and saved."""
+class Linear(AidingSource):
+    """A reading is plain data, so it can be replayed and saved without the user's function.
 
-    time_s: float
-    about: Floats  # the IMU's ECEF position, velocity and attitude quaternion; (10,)
-    rows: Floats  # the residual, then the Jacobian, both over the reading's sigma; (n, 10)
+    It is a table of ten columns. The first line is the IMU's ECEF position, velocity and attitude
+    quaternion. Each further one is a residual there and its slopes, all over its sigma.
+    """
+
+    name, downweight = "add_aiding", False
+
+    def rows(self, reading: Reading, at: Estimate) -> list[Row]:
+        """Carried over to the present estimate, which a late measurement may have moved."""
+        about, *lines = reading.values.reshape(-1, NAVIGATION_STATES + 1)
+        position, velocity, body_to_ecef = ecef_state(filter_of(at).state)
+        turn = to_rotation_vector(multiply(body_to_ecef, inverse(about[ATTITUDE:])))
+        moved = np.r_[np.r_[position, velocity] - about[:ATTITUDE], turn]
+        return [row_of(line[0] - line[1:] @ moved, 1.0, line[1:]) for line in lines]
 
 
-def linearize(
+def linear_reading(
     state: Record,
     solve: Callable[[Record], Solution],
     measured: ArrayLike,
     predict: Callable[[Solution], ArrayLike],
     sigma: ArrayLike,
-) -> LinearAiding:
+) -> Reading:
     """Differentiate ``predict`` by the nine navigation errors; ``solve`` views a state."""
-    readings = np.atleast_1d(np.asarray(measured, np.float64))
-    if readings.ndim > 1 or not 0 < len(readings) <= MAX_READINGS:
-        raise MeasurementError(f"aiding: measured must be 1 to {MAX_READINGS} numbers")
-    sigmas = np.asarray(sigma, np.float64)
-    if sigmas.shape not in ((), readings.shape) or not np.all((sigmas > 0) & (sigmas < np.inf)):
-        raise MeasurementError(
-            "aiding: sigma must be positive: one number, or one for each reading"
-        )
 
-    def predicted(errors: Floats) -> Floats:
-        values = np.atleast_1d(np.asarray(predict(solve(_displaced(state, errors))), np.float64))
-        if values.shape != readings.shape:
-            raise MeasurementError(
-                f"aiding: predict gave {values.size} numbers, not {readings.size}"
-            )
-        return values
+    def predicted(errors: Floats) -> ArrayLike:
+        moved = copy_records(state)[0]
+        store_ecef_state(moved, displaced(ecef_state(state), errors))
+        return predict(solve(moved))
 
-    slopes = [(predicted(step) - predicted(-step)) / (2 * step.sum()) for step in np.diag(_STEPS)]
-    rows = (np.array([readings - predicted(np.zeros(NAVIGATION_STATES)), *slopes]) / sigmas).T
-    if not np.isfinite(rows).all():
-        raise MeasurementError("aiding: measured, and what predict gives, must be finite")
-    return LinearAiding(float(state["time_s"]), np.concatenate(ecef_state(state)), rows)
-
-
-def _displaced(state: Record, errors: Floats) -> Record:
-    moved = copy_records(state)[0]
-    moved["position_ecef_m"] += vector(errors, POSITION)
-    moved["velocity_ecef_m_s"] += vector(errors, VELOCITY)
-    turn = from_rotation_vector(vector(errors, ATTITUDE))
-    moved["body_to_ecef"] = multiply(turn, state["body_to_ecef"])
-    return moved
-
-
-def user_rows(state: Record, aiding: LinearAiding, rows: Records) -> Records:
-    """The filter's rows, carried over to ``state`` if a late measurement has since moved it."""
-    position, velocity, body_to_ecef = ecef_state(state)
-    turn = to_rotation_vector(multiply(body_to_ecef, inverse(aiding.about[ATTITUDE:])))
-    moved = np.r_[np.r_[position, velocity] - aiding.about[:ATTITUDE], turn]
-    rows = rows[: len(aiding.rows)]
-    rows["kind"], rows["satellite"], rows["used"], rows["variance"] = OTHER, 0, 1, 1.0
-    rows["jacobian"] = 0.0
-    rows["jacobian"][:, :NAVIGATION_STATES] = aiding.rows[:, 1:]
-    rows["residual"] = aiding.rows[:, 0] - aiding.rows[:, 1:] @ moved
-    return rows
+    residuals, sigmas, slopes = differentiate(
+        "aiding", measured, predicted, sigma, NAVIGATION_STEPS
+    )
+    lines = np.column_stack([residuals, slopes]) / sigmas[:, np.newaxis]
+    values = np.concatenate([*ecef_state(state), *lines])
+    return Reading(float(state["time_s"]), Linear.name, values)

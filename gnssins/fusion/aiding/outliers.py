@@ -68,6 +68,13 @@ def weigh_rows(rows: Records, covariance: Floats, count: int, rate_hz: float) ->
     rows["variance"][used] += repeats * added_variances(rows["residual"][used], spread, kinds)
 
 
+def weigh_reading(rows: Records, covariance: Floats, count: int) -> None:
+    """Raise the variance of the outlying rows of one reading, which are too few for a yardstick."""
+    jacobian = rows["jacobian"][:, :count]
+    spread = jacobian @ covariance[:count, :count] @ jacobian.T + np.diag(rows["variance"])
+    rows["variance"] += added_variances(rows["residual"], spread, [])
+
+
 def weigh_sights(sights: Records, one_clock: bool) -> bool:
     """Raise the noise of the sights that do not fit their own fix. False: all of them do."""
     changed = False

@@ -4,48 +4,40 @@ The IMU is never mounted quite along the vehicle, so its yaw and its pitch again
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from gnssins.base.arrays import Record, Records
 from gnssins.base.units import DEG
-from gnssins.fusion.filter.ekf import Filter
-from gnssins.fusion.filter.kalman import OTHER
-from gnssins.fusion.filter.mechanization import body_rate
-from gnssins.fusion.filter.states import ATTITUDE, MOUNTING, VELOCITY
-from gnssins.geo.rotations import to_matrix
+from gnssins.fusion.aiding.estimate import Estimate
+from gnssins.fusion.aiding.rows import Row
+from gnssins.fusion.aiding.source import AidingSource, ErrorState
+from gnssins.fusion.measurements import Reading
 
 _MOUNTING_RAD = 5 * DEG  # of a unit that was lined up by eye
 _SLIP_M_S, _SLIP_RAD = 0.1, 0.5 * DEG  # from the tyres and the springs
 _FROM_REAR_AXLE_M = 1.5  # where the constraint holds; elsewhere the vehicle swings as it turns
-_ACROSS = (1, 2)  # right and down
+_ACROSS = {"right": 1, "down": 2}
 
 
-def add_mounting_states(kalman: Filter) -> int:
-    """Give a new filter the two states, each a velocity over the forward one; return the first."""
-    state, first = kalman.state, int(kalman.state["count"])
-    added = slice(first, first + len(_ACROSS))
-    state["kind"][added], state["subject"][added] = MOUNTING, _ACROSS
-    state["sigma"][added], state["count"] = _MOUNTING_RAD, added.stop
-    more = 0, len(_ACROSS)
-    kalman.errors = np.pad(kalman.errors, ((0, 0), more))
-    kalman.covariance = np.pad(kalman.covariance, ((0, 0), more, more))
-    kalman.covariance[:, added, added] = _MOUNTING_RAD**2 * np.eye(len(_ACROSS))
-    return first
+class Road(AidingSource):
+    """Each state is the velocity along an axis over the forward one. A reading holds nothing."""
 
+    name, counts_as_aiding, downweight = "road", False, False
 
-def road_rows(state: Record, mounting: int, rows: Records) -> Records:
-    """The velocities to the right and down, which are zero; ``mounting`` is the first state's."""
-    rows = rows[: len(_ACROSS)]
-    axes, velocity_m_s = to_matrix(state["body_to_ecef"]).T, state["velocity_ecef_m_s"]
-    forward_m_s, rate_rad_s = axes[0] @ velocity_m_s, body_rate(state)
-    rows["kind"], rows["satellite"], rows["used"], rows["jacobian"] = OTHER, 0, 1, 0.0
-    for index, (row, across) in enumerate(zip(rows, _ACROSS, strict=True), mounting):
-        direction = axes[across] - state["estimate"][index] * axes[0]
-        row["residual"] = -direction @ velocity_m_s
-        row["jacobian"][VELOCITY : VELOCITY + 3] = direction
-        row["jacobian"][ATTITUDE : ATTITUDE + 3] = np.cross(direction, velocity_m_s)
-        row["jacobian"][index] = -forward_m_s
-        swing_m_s = _FROM_REAR_AXLE_M * rate_rad_s[3 - across]
-        row["variance"] = math.hypot(_SLIP_M_S, _SLIP_RAD * forward_m_s, swing_m_s) ** 2
-    return rows
+    def __init__(self) -> None:
+        self.states = tuple(ErrorState(name=name, sigma=_MOUNTING_RAD) for name in _ACROSS)
+
+    def rows(self, reading: Reading, at: Estimate) -> Iterator[Row]:
+        axes, velocity_m_s = at.body_to_ecef.T, at.velocity_ecef_m_s
+        forward_m_s, rate_rad_s = axes[0] @ velocity_m_s, at.rate_body_rad_s
+        for name, across in _ACROSS.items():
+            direction = axes[across] - at[name] * axes[0]
+            swing_m_s = _FROM_REAR_AXLE_M * rate_rad_s[3 - across]
+            yield Row(
+                -direction @ velocity_m_s,
+                math.hypot(_SLIP_M_S, _SLIP_RAD * forward_m_s, swing_m_s),
+                by_velocity=direction,
+                by_attitude=np.cross(direction, velocity_m_s),
+                by_state={name: -forward_m_s},
+            )

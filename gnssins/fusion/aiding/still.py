@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.arrays import Floats, Record
 from gnssins.base.stateful import Stateful
 from gnssins.base.units import DEG
-from gnssins.fusion.filter.kalman import OTHER
+from gnssins.fusion.aiding.estimate import Estimate, filter_of
+from gnssins.fusion.aiding.rows import Row
+from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.filter.states import ATTITUDE, VELOCITY
+from gnssins.fusion.measurements import Reading
 from gnssins.geo.rotations import inverse, multiply, to_rotation_vector
 
 _ROCKING_M_S = 0.02  # of a vehicle that stands
@@ -19,17 +22,30 @@ _SLOW_M_S, _PLAUSIBLE_SQUARE = 1.0, 14.2  # chi-square of three degrees at 99.7 
 _VELOCITIES = slice(VELOCITY, VELOCITY + 3)
 
 
-class Standstill(Stateful):
-    """Judges the time between two looks at the filter."""
+class Standstill(AidingSource, Stateful):
+    """Judges the time between two looks at the filter. A reading holds nothing."""
 
-    _state = ("_time_s", "_velocity_m_s", "_body_to_ecef", "_corrected")
+    name, counts_as_aiding, downweight = "standstill", False, False
+    _state = {
+        "time_s": "_time_s",
+        "velocity_m_s": "_velocity_m_s",
+        "body_to_ecef": "_body_to_ecef",
+        "corrected": "_corrected",
+    }
 
     def __init__(self) -> None:
         self._time_s = math.nan
         self._velocity_m_s, self._corrected = np.zeros(3), np.zeros(6)
         self._body_to_ecef = np.array([1.0, 0.0, 0.0, 0.0])
 
-    def look(self, state: Record, covariance: Floats) -> bool:
+    def rows(self, reading: Reading, at: Estimate) -> list[Row]:
+        kalman = filter_of(at)
+        if not self._look(kalman.state, kalman.covariance[0]):
+            return []
+        speeds = zip(at.velocity_ecef_m_s, np.eye(3), strict=True)
+        return [Row(-speed_m_s, _ROCKING_M_S, by_velocity=axis) for speed_m_s, axis in speeds]
+
+    def _look(self, state: Record, covariance: Floats) -> bool:
         """Whether the vehicle has stood since the last look."""
         velocity_m_s, interval_s = state["velocity_ecef_m_s"].copy(), state["time_s"] - self._time_s
         corrected = state["total_correction"][VELOCITY : ATTITUDE + 3].copy()
@@ -45,12 +61,3 @@ class Standstill(Stateful):
             and math.hypot(*sensed[3:]) < _STEADY_RAD_S * interval_s
             and velocity_m_s @ np.linalg.solve(doubt, velocity_m_s) < _PLAUSIBLE_SQUARE
         )
-
-
-def still_rows(state: Record, rows: Records) -> Records:
-    """The ECEF velocity, which is zero."""
-    rows = rows[:3]
-    rows["kind"], rows["satellite"], rows["used"], rows["jacobian"] = OTHER, 0, 1, 0.0
-    rows["jacobian"][:, _VELOCITIES] = np.eye(3)
-    rows["residual"], rows["variance"] = -state["velocity_ecef_m_s"], _ROCKING_M_S**2
-    return rows

@@ -6,22 +6,20 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Record
 from gnssins.base.jit import formula, kernel
-from gnssins.base.markov import markov_step
+from gnssins.base.markov import integrated_noise, markov_step
 from gnssins.fusion.filter.feedback import gather_corrections
 from gnssins.fusion.filter.states import (
     ACCEL,
     ACCEL_BIAS,
     ATTITUDE,
     BIAS,
-    DRIFT,
-    FREE,
     GRAVITY,
     GYRO,
     MAX_INERTIAL_STATES,
     MAX_STATES,
     NAVIGATION_STATES,
+    NO_RATE,
     POSITION,
-    RANGE_ERROR,
     VELOCITY,
 )
 from gnssins.geo.earth import EARTH_RATE_RAD_S, GM_M3_S2, earth_rate_cross
@@ -40,14 +38,9 @@ from gnssins.geo.vectors import (
     transform,
     vector,
 )
-from gnssins.gnss.settings import clock_noise
 
 # The transition takes in the samples after so long or so large a turn, at one mean attitude.
 _SEGMENT_S, _SEGMENT_RAD = 0.2499, 0.02
-
-# A range error is kept this many time constants after its satellite was last seen. Taken up
-# afresh after a short outage, the same error would count as a second, independent one.
-_KEPT_TIME_CONSTANTS = 3.0
 
 Matrix = tuple[Vector, Vector, Vector]  # by rows
 _Segment = tuple[float, Vector, Matrix]  # its length, its force increment, and gravity's gradient
@@ -56,20 +49,21 @@ _Segment = tuple[float, Vector, Matrix]  # its length, its force increment, and 
 _NEAREST_M, _FARTHEST_M = 4e6, 2e7
 
 # What ``discretize`` found.
-UP_TO_DATE, STEPPED, DIVERGED = range(3)
+UP_TO_DATE, STEPPED, LAPSED, DIVERGED = range(4)
 
-# One move of the covariance. Only navigation errors and the clock offset depend on other states.
+# One move of the covariance. Only navigation errors and states with a rate depend on other states.
 STEP = np.dtype(
     [
         ("interval_s", np.float64),
         ("count", np.int64),
-        ("clock", np.int64),
+        ("inertial_count", np.int64),
         ("transition", np.float64, (MAX_INERTIAL_STATES, NAVIGATION_STATES)),  # transposed
         ("force_ecef_m_s2", np.float64, 3),  # the mean
         ("decay", np.float64, MAX_STATES),
         ("navigation_noise", np.float64, (NAVIGATION_STATES, MAX_INERTIAL_STATES)),
         ("variance", np.float64, MAX_STATES),
-        ("clock_covariance", np.float64),
+        ("rate", np.int64, MAX_STATES),
+        ("rate_covariance", np.float64, MAX_STATES),
     ]
 )
 
@@ -124,7 +118,7 @@ def close_segment(state: Record) -> None:
     segment = state.segment_s, vector(state.segment_force_ecef_m_s), gradient
     age_s = state.time_s - 0.5 * state.segment_s - state.covariance_time_s
 
-    for index in range(state.clock):
+    for index in range(state.inertial_count):
         kind, subject, driver = state.kind[index], state.subject[index], state.driver[index]
         held_s = state.segment_s
         if state.time_constant_s[index] < math.inf:
@@ -149,7 +143,7 @@ def close_segment(state: Record) -> None:
 def discretize(state: Record, step: Record) -> int:
     """Fill ``step`` for the time since the covariance last moved, and start a new interval.
 
-    The estimates of the sensor errors and of the clock move along.
+    The estimates of the sensors' errors move along. ``LAPSED``: a state is due to be dropped.
     """
     if not state.time_s > state.covariance_time_s:
         return UP_TO_DATE
@@ -158,17 +152,14 @@ def discretize(state: Record, step: Record) -> int:
     if state.segment_s > 0.0:
         close_segment(state)
     interval_s = state.time_s - state.covariance_time_s
-    step.interval_s, step.count, step.clock = interval_s, state.count, state.clock
+    step.interval_s, step.count, step.inertial_count = interval_s, state.count, state.inertial_count
+    found = STEPPED
     for index in range(NAVIGATION_STATES, state.count):
         _discretize_state(state, index, step)
+        if state.time_s - state.last_seen_s[index] > state.kept_s[index]:
+            found = LAPSED
 
-    offset, drift = state.clock, state.clock + DRIFT
-    state.estimate[offset] += interval_s * state.estimate[drift]
-    step.variance[offset], step.clock_covariance, step.variance[drift] = clock_noise(
-        state.noise_density[offset], state.noise_density[drift], interval_s
-    )
-
-    for index in range(state.clock):
+    for index in range(state.inertial_count):
         for row in range(NAVIGATION_STATES):
             step.transition[index, row] = state.transition[index, row]
             state.transition[index, row] = 1.0 * (index == row)
@@ -178,23 +169,22 @@ def discretize(state: Record, step: Record) -> int:
     _wander_noise(step)
     store(state.force_ecef_m_s, ZERO)
     state.covariance_time_s = state.time_s
-    if state.clock > ACCEL_BIAS + 3:  # only the optional states decay
+    if state.inertial_count > ACCEL_BIAS + 3:  # only the optional states decay
         gather_corrections(state)
-    return STEPPED
+    return found
 
 
 @formula
 def _discretize_state(state: Record, index: int, step: Record) -> None:
-    time_constant_s = state.time_constant_s[index]
-    unseen_s = state.time_s - state.last_seen_s[index]
-    if state.kind[index] == RANGE_ERROR and unseen_s > _KEPT_TIME_CONSTANTS * time_constant_s:
-        state.kind[index] = FREE
-    decay, variance = markov_step(state.sigma[index], time_constant_s, step.interval_s)
-    if state.kind[index] == FREE:
-        decay = variance = 0.0
-    step.decay[index] = decay
-    step.variance[index] = variance + state.noise_density[index] * step.interval_s
+    interval_s, density, rate = step.interval_s, state.noise_density[index], state.rate[index]
+    decay, variance = markov_step(state.sigma[index], state.time_constant_s[index], interval_s)
+    rate_density = 0.0 if rate == NO_RATE else state.noise_density[rate]
+    walked, shared, _ = integrated_noise(density, rate_density, interval_s)
+    step.decay[index], step.variance[index] = decay, variance + walked
+    step.rate[index], step.rate_covariance[index] = rate, shared
     state.estimate[index] *= decay
+    if rate != NO_RATE:
+        state.estimate[index] += interval_s * state.estimate[rate]
 
 
 @kernel
@@ -221,7 +211,7 @@ def white_noise(
 @formula
 def _wander_noise(step: Record) -> None:
     """A bias that wanders within the interval acts, on average, over half of it."""
-    for index in range(NAVIGATION_STATES, step.clock):
+    for index in range(NAVIGATION_STATES, step.inertial_count):
         for i in range(NAVIGATION_STATES):
             shared = 0.5 * step.transition[index, i] * step.variance[index]
             step.navigation_noise[i, index] = shared
@@ -232,12 +222,14 @@ def _wander_noise(step: Record) -> None:
 
 def dense_model(step: Record) -> tuple[Floats, Floats]:
     """A step as the textbook's two square matrices: the transition and the process noise."""
-    count, clock = step["count"], step["clock"]
+    count, inertial = step["count"], step["inertial_count"]
     navigation = slice(NAVIGATION_STATES)
     transition, noise = np.diag(step["decay"][:count]), np.diag(step["variance"][:count])
-    transition[navigation, :clock] = step["transition"][:clock].T
-    transition[clock, clock + DRIFT] = step["interval_s"]
-    noise[navigation, :clock] = step["navigation_noise"][:, :clock]
-    noise[:clock, navigation] = step["navigation_noise"][:, :clock].T
-    noise[clock, clock + DRIFT] = noise[clock + DRIFT, clock] = step["clock_covariance"]
+    transition[navigation, :inertial] = step["transition"][:inertial].T
+    noise[navigation, :inertial] = step["navigation_noise"][:, :inertial]
+    noise[:inertial, navigation] = step["navigation_noise"][:, :inertial].T
+    for index in np.flatnonzero(step["rate"][:count] != NO_RATE):
+        rate = step["rate"][index]
+        transition[index, rate] = step["interval_s"]
+        noise[index, rate] = noise[rate, index] = step["rate_covariance"][index]
     return transition, noise

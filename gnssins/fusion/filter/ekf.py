@@ -1,92 +1,216 @@
-"""The error-state Kalman filter: its arrays, and the order in which kernels work on them."""
+"""The error-state Kalman filter: its arrays, and every operation that changes them."""
 
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from gnssins.base.arrays import Floats, Record, Records, new_record
+from gnssins.base.arrays import Floats, Ints, Records, new_record
 from gnssins.base.errors import DivergenceError
-from gnssins.base.stateful import Stateful
-from gnssins.fusion.aiding.gnss.rows import claim_states, gnss_rows
+from gnssins.base.stateful import Entries, Saved, Stateful
 from gnssins.fusion.filter import kalman
-from gnssins.fusion.filter.dynamics import DIVERGED, STEP, STEPPED, discretize
+from gnssins.fusion.filter.dynamics import DIVERGED, LAPSED, STEP, UP_TO_DATE, discretize
 from gnssins.fusion.filter.feedback import feed_back
+from gnssins.fusion.filter.followers import Follower
 from gnssins.fusion.filter.kalman import NOBODY, ROW
-from gnssins.fusion.filter.states import MAX_STATES, NAVIGATION_STATES, new_state, prior_variances
-from gnssins.fusion.settings import NavigatorSettings
-from gnssins.gnss.fix import receiver_model
+from gnssins.fusion.filter.naming import Belief, belief_entries, saved_belief
+from gnssins.fusion.filter.states import (
+    FREE,
+    MAX_STATES,
+    NAVIGATION_STATES,
+    NO_RATE,
+    PROCESS_FIELDS,
+    new_state,
+)
 from gnssins.gnss.satellites import MAX_SATELLITES
+from gnssins.ins.settings import ImuErrors
 
 _SPARE_STATES = 8
 
 
-class Follower(Protocol):
-    """Something that carries its own errors through the filter's transitions and gains."""
-
-    def follow_prediction(self, step: Record) -> None: ...
-
-    def follow_update(self, rows: Records) -> None: ...
-
-
 class Filter(Stateful):
-    """The strapdown state, with the errors and the covariance of each member (see ``kalman``)."""
+    """The strapdown state, with the errors and the covariance of each member (see ``kalman``).
 
-    _state = ("state", "errors", "covariance", "omitted")
+    Attributes:
+        names: Of the states. It is replaced whenever one comes or goes.
+        errors: Read-only, like ``covariance`` and ``omitted``: only the methods here write them.
+        rows: Room in which sources write their rows.
+    """
 
-    def __init__(self, settings: NavigatorSettings) -> None:
-        baro = settings.baro
-        baro_sigmas_m = (baro.noise_m, baro.correlated_error_m) if baro else (0.0, 0.0)
-        self.model = receiver_model(settings.gnss, baro_sigmas_m)
-        self.state = new_state(settings.imu, settings.gnss, baro)
-        self.covariance: Floats = np.diag(prior_variances(self.state))[np.newaxis]
-        self.errors: Floats = np.zeros(self.covariance.shape[:2])
-        self.omitted = np.array([NOBODY], np.int64)
+    _state = {
+        "state": "state",
+        "names": "names",
+        "errors": "_errors",
+        "covariance": "_covariance",
+        "omitted": "_omitted",
+    }
+
+    def __init__(self, imu: ImuErrors, engine: str = "compiled") -> None:
+        self.state, self.names = new_state(imu)
+        self.inertial = slice(0, len(self.names))
+        self._covariance: Floats = np.diag(self.state["sigma"][self.inertial] ** 2)[np.newaxis]
+        self._errors: Floats = np.zeros(self._covariance.shape[:2])
+        self._omitted: Ints = np.array([NOBODY], np.int64)
+        self._indexed: tuple[str, ...] = ()
+        self._restored()
         self.followers: list[Follower] = []
 
         self.rows: Records = np.zeros(2 * MAX_SATELLITES + 1, ROW)
-        self.scratch = np.zeros((2 * NAVIGATION_STATES, MAX_STATES))
+        self._scratch = np.zeros((2 * NAVIGATION_STATES, MAX_STATES))
         self._step = new_record(STEP)
         self._engine: Any = kalman
-        if settings.filter.engine == "filterpy":
+        if engine == "filterpy":
             from gnssins.fusion.filter import filterpy_engine
 
             self._engine = filterpy_engine
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._indices
+
+    def index(self, name: str) -> int:
+        return self._indices[name]
+
+    def block(self, name: str) -> slice:
+        """The states of an inertial block, such as ``gyro_bias``."""
+        members = [k for k, own in enumerate(self.names) if own.startswith(f"{name}.")]
+        return slice(members[0], members[-1] + 1)
+
     def predict(self) -> None:
         """Bring the covariance up to the strapdown's time."""
-        found = discretize(self.state, self._step)
-        if found == STEPPED:
-            self._engine.predict(self._step, self.errors, self.covariance, self.scratch)
-            for follower in self.followers:
-                follower.follow_prediction(self._step)
-        elif found == DIVERGED:
+        state = self.state
+        found = discretize(state, self._step)
+        if found == UP_TO_DATE:
+            return
+        if found == DIVERGED:
             raise DivergenceError(
-                f"the solution diverged at {self.state['time_s']:g} s: it is no longer near the "
+                f"the solution diverged at {state['time_s']:g} s: it is no longer near the "
                 "Earth. An unaided height grows without bound; give it a baro, or reposition"
             )
+        self._engine.predict(self._step, self._errors, self._covariance, self._scratch)
+        for follower in self.followers:
+            follower.follow_prediction(self._step)
+        if found == LAPSED:
+            for index in np.flatnonzero(state["time_s"] - state["last_seen_s"] > state["kept_s"]):
+                self.drop_state(self.names[index])
 
-    def gnss_rows(self, observations: Records, sights: Records) -> Records:
-        """The rows of an epoch, with states for its satellites."""
-        while not claim_states(self.state, self.model, observations, self.covariance):
-            grown = (0, min(_SPARE_STATES, MAX_STATES - self.errors.shape[1]))
-            self.errors = np.pad(self.errors, ((0, 0), grown))
-            self.covariance = np.pad(self.covariance, ((0, 0), grown, grown))
-        return self.rows[: gnss_rows(self.state, self.model, observations, sights, self.rows)]
-
-    def update(self, rows: Records) -> None:
+    def update(self, rows: Records, source: str) -> None:
         """Estimate the errors from the rows. They take effect with ``feed_back``."""
         self._engine.update(
-            rows, self.state, self.errors, self.covariance, self.omitted, self.scratch
+            rows, self.state, self._errors, self._covariance, self._omitted, self._scratch
         )
         for follower in self.followers:
-            follower.follow_update(rows)
+            follower.follow_update(rows, source)
+
+    def apply_gains(self, rows: Records, source: str, changed: int) -> None:
+        """Account for a correction of the first states by the gains in the rows, not Kalman's."""
+        kalman.apply_gains(rows, self.state, changed, self._covariance[0], self._scratch)
+        for follower in self.followers:
+            follower.follow_update(rows, source)
 
     def feed_back(self) -> None:
-        feed_back(self.state, self.errors)
+        feed_back(self.state, self._errors)
 
-    def move_estimate(self, first: int, shift: Floats) -> None:
-        """Linearize about another point, and leave every member's belief as it was."""
-        states = slice(first, first + len(shift))
-        self.errors[0, states] = shift
+    def correct(self, states: slice, errors: Floats) -> None:
+        """Add to the navigation filter's errors. They take effect with ``feed_back``."""
+        self._errors[0, states] += errors
+
+    def relinearize(self, states: slice, shift: Floats) -> None:
+        """Move the estimate to another point, and leave every member's belief as it was."""
+        self._errors[0, states] = shift
         self.feed_back()
-        self.errors[0, states] = -shift
+        self._errors[0, states] = -shift
+
+    def add_state(self, name: str, rate: str | None = None, **process: float) -> None:
+        """Add an error that is independent of all others so far.
+
+        Args:
+            name: As ``block.member``.
+            rate: The state that is its rate of change, a constant or a random walk.
+            process: Any of ``PROCESS_FIELDS``.
+        """
+        index = self._spare_slot()
+        self._fill_slot(index, name, {"last_seen_s": self.state["time_s"]} | process)
+        self.state["rate"][index] = NO_RATE if rate is None else self.index(rate)
+        self.start_afresh(slice(index, index + 1), self.state["sigma"][index] ** 2)
+
+    def drop_state(self, name: str) -> None:
+        index = self.index(name)
+        self._fill_slot(index, FREE, {})
+        self.start_afresh(slice(index, index + 1), 0.0)
+
+    def widen(self, states: slice, added: Floats) -> None:
+        """Add to the covariance of some states, in every member."""
+        self._covariance[:, states, states] += added
+        for follower in self.followers:
+            follower.follow_widening(states, added)
+
+    def start_afresh(self, states: slice, covariance: ArrayLike) -> None:
+        """Give some states this covariance in every member, and no correlation with the rest."""
+        self._covariance[:, states] = self._covariance[:, :, states] = 0.0
+        self._covariance[:, states, states] = covariance
+        self._errors[:, states] = 0.0
+        for follower in self.followers:
+            follower.follow_restart(states)
+
+    def go_on_from(self, member: int, replaced: Sequence[int]) -> None:
+        """Let some members take over the belief of another."""
+        self._errors[replaced] = self._errors[member]
+        self._covariance[replaced] = self._covariance[member]
+        for follower in self.followers:
+            follower.follow_switch(member, replaced)
+
+    def add_members(self, omitted: Sequence[int]) -> None:
+        """Branch sub-filters off the navigation filter."""
+        self.keep_members([*range(len(self._omitted)), *[0] * len(omitted)])
+        self._omitted[-len(omitted) :] = omitted
+
+    def keep_members(self, members: Sequence[int]) -> None:
+        self._errors, self._covariance = self._errors[members], self._covariance[members]
+        self._omitted = self._omitted[members]
+        self._restored()
+
+    def _spare_slot(self) -> int:
+        """A freed slot, else a new one, else that of the passing state unseen for longest."""
+        if FREE in self.names:
+            return self.names.index(FREE)
+        count, state = len(self.names), self.state
+        if count == MAX_STATES:
+            return int(np.where(state["kept_s"] < np.inf, state["last_seen_s"], np.inf).argmin())
+        if count == self._errors.shape[1]:
+            room = min(count + _SPARE_STATES, MAX_STATES)
+            errors = np.zeros((len(self._errors), room))
+            covariance = np.zeros((len(errors), room, room))
+            errors[:, :count], covariance[:, :count, :count] = self._errors, self._covariance
+            self._errors, self._covariance = errors, covariance
+        return count
+
+    def _fill_slot(self, index: int, name: str, process: dict[str, float]) -> None:
+        self.names = (*self.names[:index], name, *self.names[index + 1 :])
+        self.state["count"], self.state["rate"][index] = len(self.names), NO_RATE
+        for field, value in (PROCESS_FIELDS | process).items():
+            self.state[field][index] = value
+        self._restored()
+
+    def _restored(self) -> None:
+        self.errors, self.covariance = _read_only(self._errors), _read_only(self._covariance)
+        self.omitted = _read_only(self._omitted)
+        if self.names is not self._indexed:
+            self._indexed = self.names
+            self._indices = {name: index for index, name in enumerate(self.names)}
+
+    def _belief(self) -> Belief:
+        return Belief(self.state, self.names, self._errors, self._covariance, self._omitted)
+
+    def _export(self) -> Entries:
+        return belief_entries(self._belief())
+
+    def _adopt(self, saved: Saved) -> None:
+        belief = saved_belief(saved, self._belief())
+        self.state, self.names, self._errors, self._covariance, self._omitted = belief
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view

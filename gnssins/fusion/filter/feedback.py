@@ -4,28 +4,21 @@ from gnssins.base.arrays import Floats, Record
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.states import (
     ACCEL,
-    ATTITUDE,
     BIAS,
     GRAVITY,
     NAVIGATION_STATES,
-    POSITION,
-    VELOCITY,
+    displaced,
     ecef_state,
     store_ecef_state,
 )
-from gnssins.geo.rotations import from_rotation_vector, multiply
-from gnssins.geo.vectors import ZERO, add, axis, inverse_columns, store, vector
+from gnssins.geo.vectors import ZERO, axis, inverse_columns, store
 
 
 @kernel
 def feed_back(state: Record, errors: Floats) -> None:
     """Correct the state by member 0's errors; the other members keep their distance from it."""
     x = errors[0]
-    position, velocity, body_to_ecef = ecef_state(state)
-    turned = multiply(from_rotation_vector(vector(x, ATTITUDE)), body_to_ecef)
-    store_ecef_state(
-        state, (add(position, vector(x, POSITION)), add(velocity, vector(x, VELOCITY)), turned)
-    )
+    store_ecef_state(state, displaced(ecef_state(state), x))
     if state.correction_time_s != state.time_s:
         state.correction_time_s = state.time_s
         for index in range(NAVIGATION_STATES):
@@ -49,7 +42,7 @@ def gather_corrections(state: Record) -> None:
         store(state.bias[triad], ZERO)
         for k in range(3):
             store(coupling[triad, k], axis(k))
-    for index in range(NAVIGATION_STATES, state.clock):
+    for index in range(NAVIGATION_STATES, state.inertial_count):
         triad, subject = int(state.kind[index] == ACCEL), state.subject[index]
         if state.kind[index] == GRAVITY:
             state.disturbance_ecef_m_s2[subject] = state.estimate[index]

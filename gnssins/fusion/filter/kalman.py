@@ -9,7 +9,7 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Record, Records
 from gnssins.base.jit import formula, kernel
-from gnssins.fusion.filter.states import DRIFT, MAX_STATES, NAVIGATION_STATES
+from gnssins.fusion.filter.states import MAX_STATES, NAVIGATION_STATES, NO_RATE
 from gnssins.gnss.satellites import system_index
 
 # What a row measures.
@@ -80,7 +80,7 @@ def apply_transition(step: Record, matrix: Floats, columns: int, scratch: Floats
         moved = scratch[i]
         for column in range(columns):
             moved[column] = 0.0
-        for k in range(step.clock):
+        for k in range(step.inertial_count):
             factor, source = step.transition[k, i], matrix[k]
             if factor != 0.0:
                 for column in range(columns):
@@ -93,8 +93,11 @@ def apply_transition(step: Record, matrix: Floats, columns: int, scratch: Floats
         elif step.decay[i] != 1.0:
             for column in range(columns):
                 target[column] *= step.decay[i]
-    for column in range(columns):
-        matrix[step.clock, column] += step.interval_s * matrix[step.clock + DRIFT, column]
+    for i in range(step.inertial_count, step.count):
+        if step.rate[i] != NO_RATE:
+            target, source = matrix[i], matrix[step.rate[i]]
+            for column in range(columns):
+                target[column] += step.interval_s * source[column]
 
 
 @formula
@@ -102,11 +105,13 @@ def _move_errors(step: Record, x: Floats, moved: Floats) -> None:
     """``apply_transition`` for one vector."""
     for i in range(NAVIGATION_STATES):
         moved[i] = 0.0
-        for k in range(step.clock):
+        for k in range(step.inertial_count):
             moved[i] += step.transition[k, i] * x[k]
     for i in range(step.count):
         x[i] = moved[i] if i < NAVIGATION_STATES else step.decay[i] * x[i]
-    x[step.clock] += step.interval_s * x[step.clock + DRIFT]
+    for i in range(step.inertial_count, step.count):
+        if step.rate[i] != NO_RATE:
+            x[i] += step.interval_s * x[step.rate[i]]
 
 
 @kernel
@@ -124,9 +129,11 @@ def predict(step: Record, errors: Floats, covariance: Floats, scratch: Floats) -
         apply_transition(step, p, count, scratch)
 
         for i in range(NAVIGATION_STATES):
-            for j in range(i, step.clock):
+            for j in range(i, step.inertial_count):
                 p[i, j] += step.navigation_noise[i, j]
-        p[step.clock, step.clock + DRIFT] += step.clock_covariance
+        for i in range(step.inertial_count, count):
+            if step.rate[i] != NO_RATE:
+                p[min(i, step.rate[i]), max(i, step.rate[i])] += step.rate_covariance[i]
         for i in range(count):
             if i >= NAVIGATION_STATES:
                 p[i, i] += step.variance[i]

@@ -20,6 +20,7 @@ from gnssins.geo.vectors import (
     Vector,
     add,
     add_scaled,
+    cross,
     scale,
     store,
     subtract,
@@ -41,6 +42,14 @@ def body_rate(state: Record) -> Vector:
         return ZERO
     earth_rate = rotate(inverse(quaternion(state["body_to_ecef"])), (0.0, 0.0, EARTH_RATE_RAD_S))
     return subtract(scale(1.0 / interval_s, vector(state["last_angle_rad"])), earth_rate)
+
+
+@formula
+def point_offset(state: Record, lever_arm_m: Vector) -> tuple[Vector, Vector]:
+    """The ECEF position and velocity of a point of the body, relative to the IMU."""
+    body_to_ecef = ecef_state(state)[2]
+    swing = cross(body_rate(state), lever_arm_m)
+    return rotate(body_to_ecef, lever_arm_m), rotate(body_to_ecef, swing)
 
 
 @formula

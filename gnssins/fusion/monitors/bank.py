@@ -72,16 +72,15 @@ class Bank:
         kalman, omitted = self._kalman, satellites
         if self._assumptions["constellation_prior"]:
             omitted = omitted + sorted(set(map(whole_system, satellites)) - set(kalman.omitted))
-        self._select([*range(len(kalman.omitted)), *[0] * len(omitted)])
-        kalman.omitted[-len(omitted) :] = omitted
+        kalman.add_members(omitted)
 
     def remove(self, satellite: int) -> None:
-        self._select(np.flatnonzero(self._kalman.omitted != satellite).tolist())
+        self._kalman.keep_members(np.flatnonzero(self._kalman.omitted != satellite).tolist())
 
     def has_influence(self, satellite: int) -> bool:
         """Whether a satellite that is no longer used still shows in the inertial states."""
         kalman = self._kalman
-        member, states = kalman.omitted.tolist().index(satellite), slice(kalman.state["clock"])
+        member, states = kalman.omitted.tolist().index(satellite), kalman.inertial
         own, without = (kalman.covariance[index].diagonal()[states] for index in (0, member))
         separation = kalman.errors[member, states] - kalman.errors[0, states]
         return bool(np.any(np.maximum(without - own, separation**2) > _NO_INFLUENCE_SIGMA**2 * own))
@@ -95,19 +94,13 @@ class Bank:
         kalman = self._kalman
         replaced = np.flatnonzero(kalman.omitted != whole_system(satellite)) if sure else [0]
         for member in np.flatnonzero(kalman.omitted == satellite):
-            kalman.errors[replaced] = kalman.errors[member]
-            kalman.covariance[replaced] = kalman.covariance[member]
+            kalman.go_on_from(int(member), list(replaced))
 
     def bound(self, status: Record) -> float:
         """Set the levels and the alert; return the largest separation over its threshold."""
         kalman = self._kalman
         members = kalman.errors, kalman.covariance, kalman.omitted
         return _bound(kalman.state, *members, self._assumptions, self._modes, status)
-
-    def _select(self, members: list[int]) -> None:
-        kalman = self._kalman
-        kalman.errors, kalman.covariance = kalman.errors[members], kalman.covariance[members]
-        kalman.omitted = kalman.omitted[members]
 
 
 @formula

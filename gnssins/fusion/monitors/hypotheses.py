@@ -12,14 +12,19 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.jit import formula, kernel
-from gnssins.base.stateful import Stateful
+from gnssins.base.stateful import Entries, Saved, Stateful
 from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.filter.followers import Follower
 from gnssins.fusion.filter.kalman import RANGE, RATE, apply_transition
-from gnssins.fusion.filter.states import DRIFT, GYRO_BIAS, NAVIGATION_STATES
+from gnssins.fusion.filter.naming import places
+from gnssins.fusion.filter.states import NAVIGATION_STATES
 
 # A step of a range; a ramp of a range, in its Doppler too or not; a step of one of the states.
 STEP, RAMP, CODE_RAMP, STATE_STEP = range(4)
-SENSOR_NAMES = tuple(f"{triad} {axis}" for triad in ("gyro", "accel") for axis in "xyz")
+# The states whose steps are faults of the IMU, and what users call those sensors.
+SENSORS = {
+    f"{triad}_bias.{axis}": f"{triad} {axis}" for triad in ("gyro", "accel") for axis in "xyz"
+}
 
 _HYPOTHESIS = np.dtype(
     [
@@ -48,13 +53,21 @@ class Match(NamedTuple):
     response: Floats
 
 
-class Hypotheses(Stateful):
+class Leaders(NamedTuple):
+    """The ``square`` of the two likeliest satellites, and of the likeliest fault on board."""
+
+    first: float
+    second: float
+    onboard: float
+
+
+class Hypotheses(Stateful, Follower):
     """Faults on board, of the six inertial sensors and the clock, and of the tracked satellites.
 
     With a window of no epochs, there are no hypotheses of a fault in the ranges alone.
     """
 
-    _state = ("_table", "_responses", "_sums", "_epochs")
+    _state = {"table": "_table", "responses": "_responses", "sums": "_sums", "epochs": "_epochs"}
 
     def __init__(self, kalman: Filter, rate_hz: float, window_epochs: int, doppler: bool) -> None:
         self._kalman = kalman
@@ -70,9 +83,10 @@ class Hypotheses(Stateful):
         self._responses: Floats = np.zeros((kalman.errors.shape[1], 0))
         self._sums: Floats = np.zeros((2, 0))
         self._scratch: Floats = np.zeros((NAVIGATION_STATES, 0))
-        clock, slow = int(kalman.state["clock"]), [(STATE_STEP, *mark) for mark in ruler]
-        self._add([*range(GYRO_BIAS, GYRO_BIAS + len(SENSOR_NAMES)), clock + DRIFT], slow)
-        self._add([clock], [(STATE_STEP, window_epochs, phase) for phase in range(window_epochs)])
+        slow = [(STATE_STEP, *mark) for mark in ruler]
+        sudden = [(STATE_STEP, window_epochs, phase) for phase in range(window_epochs)]
+        self._add(map(kalman.index, (*SENSORS, "clock.drift")), slow)
+        self._add([kalman.index("clock.offset")], sudden)
         kalman.followers.append(self)
 
     @property
@@ -92,10 +106,17 @@ class Hypotheses(Stateful):
         self._make_room()
         _predict(step, self._responses, self._scratch)
 
-    def follow_update(self, rows: Records) -> None:
+    def follow_update(self, rows: Records, source: str) -> None:
         self._make_room()
         state = self._kalman.state
         _update(rows, state, self._table, self._responses, self._sums, self._scratch[0])
+
+    def follow_restart(self, states: slice) -> None:
+        """No fault has a part in the new errors, except a lasting step of that very state."""
+        self._make_room()
+        indices = np.arange(len(self._responses))[states, np.newaxis]
+        stepped = np.where(self._table["kind"] == STATE_STEP, self._table["subject"], -1)
+        self._responses[states] = indices == stepped
 
     def end_epoch(self) -> None:
         """Give the hypotheses whose turn it is their new onset."""
@@ -106,9 +127,8 @@ class Hypotheses(Stateful):
         """Forget all evidence, as after a fault has been dealt with."""
         self._restart(0, -1)
 
-    def leaders(self) -> tuple[float, float, float]:
-        """The ``square`` of the two likeliest satellites, and of the likeliest on board."""
-        return _leaders(self._table, self._sums)
+    def leaders(self) -> Leaders:
+        return Leaders(*_leaders(self._table, self._sums))
 
     def matches(self, onboard: bool) -> list[Match]:
         """The best match of each state on board, or of each satellite; the likeliest first."""
@@ -139,6 +159,21 @@ class Hypotheses(Stateful):
             self._responses = np.pad(self._responses, ((0, missing), (0, 0)))
         if self._scratch.shape[1] < len(self._table):
             self._scratch = np.zeros((NAVIGATION_STATES, len(self._table)))
+
+    def _export(self) -> Entries:
+        self._make_room()
+        names = self._kalman.names
+        responses = self._responses[: len(names)].copy()
+        return super()._export() | {"states": np.array(names), "responses": responses}
+
+    def _adopt(self, saved: Saved) -> None:
+        """The filter has been loaded, and may have its states in another order."""
+        super()._adopt(saved)
+        own, new = places(saved.take("states").tolist(), self._kalman.names)
+        responses = np.zeros((self._kalman.errors.shape[1], len(self._table)))
+        responses[new], self._responses = self._responses[own], responses
+        stepped, moved = self._table["kind"] == STATE_STEP, dict(zip(own, new, strict=True))
+        self._table["subject"][stepped] = [moved[k] for k in self._table["subject"][stepped]]
 
 
 @formula

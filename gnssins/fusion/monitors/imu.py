@@ -30,7 +30,7 @@ class ImuMonitor(Stateful):
     inputs: The latest step's three inputs; empty if it held no Doppler.
     """
 
-    _state = ("_sums", "_cusums", "_step_end_s", "inputs")
+    _state = {"sums": "_sums", "cusums": "_cusums", "step_end_s": "_step_end_s", "inputs": "inputs"}
 
     def __init__(self, settings: ImuMonitorSettings) -> None:
         self._settings = settings

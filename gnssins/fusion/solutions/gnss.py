@@ -9,7 +9,7 @@ from gnssins.base.events import Event
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
 from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, POSITION, VELOCITY
-from gnssins.fusion.measurements import BaroSample
+from gnssins.fusion.measurements import Reading
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.inertial import Estimator
 from gnssins.fusion.start.given import UNKNOWN_ANGLE_RAD
@@ -38,14 +38,15 @@ _UNKNOWN_M_S = 300.0
 class FixUser(Estimator):
     """A solution that rests on the screened least-squares fix."""
 
-    _state = (*Estimator._state, "_front")
+    _state = {"front": "_front"}
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
         super().__init__(settings, start)
-        self._front = FrontEnd(settings, self.filter.model)
+        self._front = FrontEnd(settings)
 
-    def add_baro(self, sample: BaroSample) -> None:
-        self._front.hold_baro(sample)
+    def add_reading(self, reading: Reading) -> None:
+        """Only the baro's reach a solution other than the hybrid."""
+        self._front.hold_baro(reading)
 
     def _solve(self, epoch: GnssEpoch) -> tuple[Record, Records]:
         """The screened fix, and the sights that went into it."""
@@ -63,7 +64,7 @@ class FixUser(Estimator):
 class ReceiverEstimator(FixUser):
     """The fix alone, at the antenna. Without one it holds the last. It points along its track."""
 
-    _state = (*FixUser._state, "_separated_s")
+    _state = {"separated_s": "_separated_s"}
     needs_imu = False
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
@@ -88,7 +89,9 @@ class ReceiverEstimator(FixUser):
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
         fix, sights = self._solve(epoch)
-        _take_fix(self.filter.state, fix, self.status, self.filter.covariance[0])
+        covariance = np.zeros((NAVIGATION_STATES, NAVIGATION_STATES))
+        _take_fix(self.filter.state, fix, self.status, covariance)
+        self.filter.start_afresh(slice(0, NAVIGATION_STATES), covariance)
         if self.settings.protection:
             self._bound_fix(epoch.time_s, fix, sights, alert_limits_m(self.settings.protection))
 
@@ -136,9 +139,6 @@ def _date_fix(outputs: Records, row: int, view: Record, protected: bool) -> None
 @kernel
 def _take_fix(state: Record, fix: Record, status: Record, covariance: Floats) -> None:
     """Make the fix the state, or let the doubt about the one that is held grow."""
-    for i in range(NAVIGATION_STATES):
-        for j in range(NAVIGATION_STATES):
-            covariance[i, j] = 0.0
     drifted_m = _UNKNOWN_M_S * (state.time_s - status.last_aiding_s)
     for k in range(3):
         covariance[POSITION + k, POSITION + k] = (

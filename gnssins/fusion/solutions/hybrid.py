@@ -1,11 +1,12 @@
 """The tightly coupled solution, and the monitors that work on its innovations."""
 
+from collections.abc import Sequence
+
 from gnssins.base.arrays import Record, Records
 from gnssins.base.events import Event
 from gnssins.base.jit import kernel
-from gnssins.fusion.aiding.baro import baro_row
+from gnssins.fusion.aiding.baro import BARO, Baro
 from gnssins.fusion.aiding.constraints import Constraints
-from gnssins.fusion.aiding.gnss.clock import follow_clock
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
 from gnssins.fusion.aiding.gnss.reacquisition import (
     LINEAR_M,
@@ -13,10 +14,13 @@ from gnssins.fusion.aiding.gnss.reacquisition import (
     distant_rows,
     position_variance_m2,
 )
-from gnssins.fusion.aiding.linear import LinearAiding, user_rows
-from gnssins.fusion.aiding.outliers import weigh_rows
+from gnssins.fusion.aiding.gnss.source import GNSS, GnssSource
+from gnssins.fusion.aiding.linear import Linear
+from gnssins.fusion.aiding.outliers import weigh_reading, weigh_rows
+from gnssins.fusion.aiding.source import AidingSource
+from gnssins.fusion.aiding.sources import Sources
 from gnssins.fusion.filter.kalman import RANGE
-from gnssins.fusion.measurements import BaroSample
+from gnssins.fusion.measurements import Reading
 from gnssins.fusion.monitors.supervisor import Monitors
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.inertial import Estimator
@@ -28,17 +32,30 @@ _OUTAGE_S = 10.0
 
 
 class HybridEstimator(Estimator):
-    """An extended Kalman filter on pseudoranges, Dopplers, the baro and users' own sensors."""
+    """An extended Kalman filter on pseudoranges, Dopplers and the readings of its sources."""
 
-    _state = (*Estimator._state, "_front", "_monitors", "_constraints")
+    _state = {
+        "front": "_front",
+        "gnss": "_gnss",
+        "monitors": "_monitors",
+        "constraints": "_constraints",
+    }
 
-    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+    def __init__(
+        self, settings: NavigatorSettings, start: Pose | None, sources: Sequence[AidingSource] = ()
+    ) -> None:
         super().__init__(settings, start)
-        self._front = FrontEnd(settings, self.filter.model)
+        self._front = FrontEnd(settings)
+        self._gnss = GnssSource(self.filter, settings.gnss, self._front.model)
         self._baro_is_screened = bool(settings.raim and settings.raim.baro)
         self._constraints = self._monitors = None
+        built_in: list[AidingSource] = [Baro(settings.baro)] if settings.baro else []
         if settings.filter.zero_velocity or settings.filter.road_vehicle:
-            self._constraints = Constraints(self.filter, settings.filter)
+            self._constraints = Constraints(settings.filter)
+            built_in += self._constraints.sources
+        self._sources = Sources(self.filter)
+        for source in (*built_in, Linear(), *sources):
+            self._sources.add(source)
         if Monitors.are_needed(settings):
             self._monitors = Monitors(settings, self.filter, self._bank)
 
@@ -57,40 +74,30 @@ class HybridEstimator(Estimator):
             monitors.follow_raim(screened)
 
         rows = self._rows(observations, sights)
-        if follow_clock(kalman.state, rows, kalman.covariance):
+        if self._gnss.clock.follow(rows):
             self.events.append(Event(time_s, "clock_jump"))
         if self.settings.filter.downweight_outliers:
             weigh_rows(
                 rows, kalman.covariance[0], kalman.state["count"], self.settings.gnss.rate_hz
             )
         if monitors:
-            monitors.track(sights[: len(observations)])
-        kalman.update(rows)
+            monitors.tests.track(sights[: len(observations)])
+        kalman.update(rows, GNSS)
         _note_epoch(rows, time_s, status)
         if monitors:
             self.events += monitors.judge(time_s, rows, status)
         kalman.feed_back()
         self._constrain()
 
-    def add_baro(self, sample: BaroSample) -> None:
+    def add_reading(self, reading: Reading) -> None:
         if self.status["aligning"]:
             return
-        if self._baro_is_screened:
-            self._front.hold_baro(sample)
+        if self._baro_is_screened and reading.source == BARO:
+            self._front.hold_baro(reading)
             if not self._front.trusts_baro:
                 return
-        kalman = self.filter
-        kalman.predict()
-        rows = kalman.rows[:1]
-        baro_row(kalman.state, kalman.model, float(sample.height_m), rows[0])
-        self._correct(rows)
-
-    def add_aiding(self, aiding: LinearAiding) -> None:
-        if self.status["aligning"]:
-            return
         self.filter.predict()
-        self._correct(user_rows(self.filter.state, aiding, self.filter.rows))
-        self.status["aided"], self.status["last_aiding_s"] = True, aiding.time_s
+        self._aid(reading)
 
     def _move_covariance(self) -> None:
         super()._move_covariance()
@@ -98,14 +105,24 @@ class HybridEstimator(Estimator):
 
     def _constrain(self) -> None:
         if self._constraints and not self.status["aligning"]:
-            rows = self._constraints.due_rows()
-            if rows is not None:
-                self._correct(rows)
+            for reading in self._constraints.due(self.filter.state):
+                if self._aid(reading):
+                    break
 
-    def _correct(self, rows: Records) -> None:
-        self.filter.update(rows)
-        self.filter.feed_back()
+    def _aid(self, reading: Reading) -> bool:
+        """Correct the filter, whose covariance is up to date. False: the source gave no rows."""
+        kalman, source = self.filter, self._sources.by_name[reading.source]
+        rows = self._sources.rows(reading)
+        if not len(rows):
+            return False
+        if source.downweight and self.settings.filter.downweight_outliers:
+            weigh_reading(rows, kalman.covariance[0], len(kalman.names))
+        kalman.update(rows, reading.source)
+        kalman.feed_back()
         self._bound_errors()
+        if source.counts_as_aiding:
+            self.status["aided"], self.status["last_aiding_s"] = True, reading.time_s
+        return True
 
     def _rows(self, observations: Records, sights: Records) -> Records:
         kalman, status = self.filter, self.status
@@ -113,11 +130,11 @@ class HybridEstimator(Estimator):
             position_variance_m2(kalman) < LINEAR_M**2
             or not sights["used"][: len(observations)].any()
         ):
-            return kalman.gnss_rows(observations, sights)
+            return self._gnss.rows(observations, sights)
         if status["aided"] and self.time_s - status["last_aiding_s"] > _OUTAGE_S:
             allow_for_second_order(kalman)
         fix = self._front.solve(observations, sights, kalman.state)
-        return distant_rows(kalman, observations, sights, fix)
+        return distant_rows(kalman, self._gnss, observations, sights, fix)
 
 
 @kernel

@@ -1,23 +1,21 @@
 """The unaided INS, on which the other solutions build. It takes measurements in time order."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from gnssins.base.arrays import Floats, Record, Records, new_record
 from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
 from gnssins.base.units import DEG
-from gnssins.fusion.aiding.linear import LinearAiding
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.mechanization import mechanize
 from gnssins.fusion.filter.states import NAVIGATION_STATES, POSITION, VELOCITY
-from gnssins.fusion.measurements import BaroSample
+from gnssins.fusion.measurements import Reading
 from gnssins.fusion.monitors.bank import Bank
 from gnssins.fusion.output import VIEW, new_status, write_output
 from gnssins.fusion.settings import NavigatorSettings
-from gnssins.fusion.start.given import RestAligner, add_swing, start_from
+from gnssins.fusion.start.given import add_swing, start_from
 from gnssins.fusion.start.motion import MotionAligner
+from gnssins.fusion.start.rest import RestAligner
 from gnssins.geo.pose import Pose
 from gnssins.gnss.epoch import GnssEpoch
 from gnssins.ins.samples import SAME_TIME_S
@@ -29,12 +27,17 @@ _UNSEEN_M_S2, _UNSEEN_RAD_S, _UNSEEN_RAD = 3.0, 10 * DEG, 30 * DEG
 class Estimator(Stateful):
     """The strapdown and its covariance. Subclasses say what the measurements do to them."""
 
-    _state: ClassVar[tuple[str, ...]] = ("filter", "status", "_lacks_swing", "aligner")
+    _state = {
+        "filter": "filter",
+        "status": "status",
+        "lacks_swing": "_lacks_swing",
+        "aligner": "aligner",
+    }
     needs_imu = True
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
         self.settings = settings
-        self.filter = Filter(settings)
+        self.filter = Filter(settings.imu, settings.filter.engine)
         self.status = new_status(0.0 if start is None else float(start.time_s))
         self.events: list[Event] = []
         self._view = new_record(VIEW)
@@ -83,11 +86,8 @@ class Estimator(Stateful):
         if not self.status["aligning"] or self._align(epoch):
             self._move_covariance()
 
-    def add_baro(self, sample: BaroSample) -> None:
+    def add_reading(self, reading: Reading) -> None:
         """The unaided solution has no use for it."""
-
-    def add_aiding(self, aiding: LinearAiding) -> None:
-        """Only the hybrid solution is given any."""
 
     def bridge_gap(self, until_s: float) -> None:
         """Cross a hole in the IMU data at constant velocity and attitude, and doubt both."""
@@ -107,17 +107,17 @@ class Estimator(Stateful):
             _UNSEEN_M_S2 * gap_s,
             min(_UNSEEN_RAD_S * gap_s, _UNSEEN_RAD),
         )
-        navigation = slice(NAVIGATION_STATES)
-        self.filter.covariance[:, navigation, navigation] += np.diag(np.repeat(doubts, 3) ** 2)
+        self.filter.widen(slice(0, NAVIGATION_STATES), np.diag(np.repeat(doubts, 3) ** 2))
         self._bound_errors()
 
     def keep_calibration(self, earlier: "Estimator") -> None:
         """Take over what an earlier estimator had learnt about the same IMU."""
-        sensors = slice(NAVIGATION_STATES, self.filter.state["clock"])
-        self.filter.errors[0, sensors] = earlier.filter.state["estimate"][sensors]
-        self.filter.feed_back()
-        self.filter.state["noise_density"] = earlier.filter.state["noise_density"]
-        self.filter.covariance[0, sensors, sensors] = earlier.filter.covariance[0, sensors, sensors]
+        kalman, before, inertial = self.filter, earlier.filter, self.filter.inertial
+        sensors = slice(NAVIGATION_STATES, inertial.stop)
+        kalman.start_afresh(sensors, before.covariance[0, sensors, sensors])
+        kalman.correct(sensors, before.state["estimate"][sensors])
+        kalman.feed_back()
+        kalman.state["noise_density"][inertial] = before.state["noise_density"][inertial]
         self.status["imu"] = earlier.status["imu"]
 
     def write(self, outputs: Records, row: int, state: Record = None) -> None:

@@ -1,16 +1,20 @@
 """An INS that is simply reset from the receiver's fix."""
 
+import numpy as np
+
 from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.jit import kernel
-from gnssins.fusion.aiding.baro import baro_row
-from gnssins.fusion.aiding.gnss.rows import antenna_offset
-from gnssins.fusion.filter.kalman import RATE, apply_gains
-from gnssins.fusion.filter.states import ATTITUDE, DRIFT, POSITION, VELOCITY
+from gnssins.fusion.aiding.baro import Baro
+from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET
+from gnssins.fusion.aiding.gnss.source import GNSS, GnssSource
+from gnssins.fusion.aiding.sources import Sources
+from gnssins.fusion.filter.kalman import RATE
+from gnssins.fusion.filter.mechanization import point_offset
+from gnssins.fusion.filter.states import ATTITUDE, POSITION, VELOCITY
+from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.gnss import FixUser
-from gnssins.geo.rotations import (
-    quaternion,
-    rotate,
-)
+from gnssins.geo.pose import Pose
+from gnssins.geo.rotations import quaternion, rotate
 from gnssins.geo.vectors import ZERO, store, subtract, vector
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 
@@ -21,6 +25,15 @@ class ResetEstimator(FixUser):
     Its covariance is the true one of that rule: Joseph's form with the least-squares gain.
     """
 
+    _state = {"gnss": "_gnss"}
+
+    def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
+        super().__init__(settings, start)
+        self._gnss = GnssSource(self.filter, settings.gnss, self._front.model)
+        self._baro = Baro(settings.baro) if settings.baro else None
+        if self._baro:
+            Sources(self.filter).add(self._baro)
+
     def add_gnss(self, epoch: GnssEpoch) -> None:
         if self.status["aligning"] and not self._align(epoch):
             return
@@ -29,22 +42,22 @@ class ResetEstimator(FixUser):
         fix, sights = self._solve(epoch)
         if not fix["has_position"]:
             return
-        _aim_at_fix(kalman.state, kalman.model, fix, kalman.errors[0])
+        errors = np.zeros(ATTITUDE)
+        _aim_at_fix(kalman.state, self._front.model, fix, errors)
+        kalman.correct(slice(0, ATTITUDE), errors)
         kalman.feed_back()
-        rows = kalman.gnss_rows(observations, sights)
-        if len(sights) > len(observations):
+        rows = self._gnss.rows(observations, sights)
+        if self._baro and len(sights) > len(observations):
             rows = kalman.rows[: len(rows) + 1]
-            baro_row(kalman.state, kalman.model, 0.0, rows[-1])
-        changed = _copy_gains(kalman.state, fix, sights, rows)
-        apply_gains(rows, kalman.state, changed, kalman.covariance[0], kalman.scratch)
-        for follower in kalman.followers:
-            follower.follow_update(rows)
+            self._baro.write_row(kalman, 0.0, rows)
+        clock = kalman.index(CLOCK_OFFSET), kalman.index(CLOCK_DRIFT)
+        kalman.apply_gains(rows, GNSS, _copy_gains(clock, fix, sights, rows))
 
 
 @kernel
 def _aim_at_fix(state: Record, model: Record, fix: Record, errors: Floats) -> None:
     """Set the errors whose feedback puts the antenna on the fix."""
-    arm, swing = antenna_offset(state, vector(model.lever_arm_m))
+    arm, swing = point_offset(state, vector(model.lever_arm_m))
     position = subtract(vector(fix.position_ecef_m), arm)
     store(errors, subtract(position, vector(state.position_ecef_m)), POSITION)
     if fix.has_velocity:
@@ -53,7 +66,7 @@ def _aim_at_fix(state: Record, model: Record, fix: Record, errors: Floats) -> No
 
 
 @kernel
-def _copy_gains(state: Record, fix: Record, sights: Records, rows: Records) -> int:
+def _copy_gains(clock: tuple[int, int], fix: Record, sights: Records, rows: Records) -> int:
     """Give each row its share in the fix as its gain; return how many states that changes."""
     frame = quaternion(fix.ned_to_ecef)
     for index in range(len(rows)):
@@ -67,5 +80,5 @@ def _copy_gains(state: Record, fix: Record, sights: Records, rows: Records) -> i
         elif fix.has_velocity:
             store(row.gain, rotate(frame, vector(fix.rates.gain_ned[sight])), VELOCITY)
         # The fix has solved for the clock, so its errors cancel.
-        row.jacobian[state.clock] = row.jacobian[state.clock + DRIFT] = 0.0
+        row.jacobian[clock[0]] = row.jacobian[clock[1]] = 0.0
     return ATTITUDE if fix.has_velocity else VELOCITY

@@ -1,7 +1,7 @@
 """Starting with no pose: position and velocity from the receiver, and attitude from the motion."""
 
 import math
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
 from gnssins.base.units import DEG
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
-from gnssins.fusion.aiding.gnss.rows import antenna_offset
 from gnssins.fusion.filter.ekf import Filter
-from gnssins.fusion.filter.mechanization import body_rate, take_motion
+from gnssins.fusion.filter.mechanization import body_rate, point_offset, take_motion
 from gnssins.fusion.filter.states import ATTITUDE, GYRO_BIAS, NAVIGATION_STATES, POSITION, VELOCITY
-from gnssins.fusion.measurements import BaroSample
 from gnssins.fusion.settings import NavigatorSettings
-from gnssins.fusion.start.given import MOVING_M_S, MOVING_RAD_S, UNKNOWN_ANGLE_RAD, place
+from gnssins.fusion.start.given import UNKNOWN_ANGLE_RAD, place
+from gnssins.fusion.start.rest import MOVING_M_S, MOVING_RAD_S
 from gnssins.geo.earth import EARTH_RATE_RAD_S, SEMI_MAJOR_AXIS_M, local_frame
 from gnssins.geo.rotations import from_euler, from_rotation_vector, multiply, to_matrix
-from gnssins.geo.vectors import ZERO, subtract
+from gnssins.geo.vectors import subtract
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.ins.alignment import level
 from gnssins.ins.matching import KNOT, Match, Matching
@@ -53,14 +52,24 @@ class MotionAligner(Stateful):
         heading_sigma_rad: The best that any attempt has reached; infinite before the first.
     """
 
-    _state = (
-        *("_knots", "_front", "_body_to_ecef", "_body_to_fixed", "_last_fix", "_doubts"),
-        *("_attempt_s", "_turn", "_still", "_longest_still", "_observed", "heading_sigma_rad"),
-    )
+    _state = {
+        "knots": "_knots",
+        "front": "_front",
+        "body_to_ecef": "_body_to_ecef",
+        "body_to_fixed": "_body_to_fixed",
+        "last_fix": "_last_fix",
+        "doubts": "_doubts",
+        "attempt_s": "_attempt_s",
+        "turn": "_turn",
+        "still": "_still",
+        "longest_still": "_longest_still",
+        "observed": "_observed",
+        "heading_sigma_rad": "heading_sigma_rad",
+    }
 
     def __init__(self, kalman: Filter, settings: NavigatorSettings, time_s: float) -> None:
         self._kalman, self._settings = kalman, settings
-        self._front = FrontEnd(settings.model_copy(update={"raim": None}), kalman.model)
+        self._front = FrontEnd(settings.model_copy(update={"raim": None}))
         self._gyro, self._accel = gyro_errors(settings.imu), accel_errors(settings.imu)
         drift_rad_s = max(math.hypot(self._gyro.bias, self._gyro.instability), 1e-12)
         self._window_s = min(max(_DRIFT_RAD / drift_rad_s, _SHORTEST_S), _LONGEST_S)
@@ -160,14 +169,15 @@ class MotionAligner(Stateful):
         age_s = time_s - fix["time_s"] if fix["has_position"] else 0.0
         carried_m = min(age_s, _LONGEST_WITHOUT_FIX_S) * fix["velocity_ecef_m_s"]
         kalman.state["body_to_ecef"] = self._body_to_ecef
-        arm, swing = antenna_offset(kalman.state, self._settings.gnss.lever_arm_m)
+        arm, swing = point_offset(kalman.state, self._settings.gnss.lever_arm_m)
         position = subtract(fix["position_ecef_m"] + carried_m, arm)
         ecef = position, subtract(fix["velocity_ecef_m_s"], swing), self._body_to_ecef
-        place(kalman, time_s, ecef, (*ZERO, *ZERO, *[UNKNOWN_ANGLE_RAD] * 3))
+        covariance = UNKNOWN_ANGLE_RAD**2 * np.eye(NAVIGATION_STATES)
         unseen = (_UNKNOWN_M_S * age_s) ** 2, _UNKNOWN_M_S**2 * (age_s > 0)
         for first, doubt, more in zip((POSITION, VELOCITY), self._doubts, unseen, strict=True):
             block = slice(first, first + 3)
-            kalman.covariance[:, block, block] = fix_doubt**2 * doubt + more * np.eye(3)
+            covariance[block, block] = fix_doubt**2 * doubt + more * np.eye(3)
+        place(kalman, time_s, ecef, covariance)
 
     def _note_stillness(self) -> None:
         """Extend or end the still period by the time since the last attempt."""
@@ -223,7 +233,7 @@ class MotionAligner(Stateful):
         from scipy.spatial.transform import Rotation
 
         kalman = self._kalman
-        kalman.errors[0, _BIASES] = match.biases
+        kalman.correct(_BIASES, match.biases)
         kalman.feed_back()
         self._body_to_ecef = np.roll(Rotation.from_matrix(match.body_to_ecef).as_quat(), 1)
         if not self._last_fix["has_velocity"][0]:
@@ -232,18 +242,15 @@ class MotionAligner(Stateful):
         self._hold(FIX_DOUBT if self._settings.solution == "hybrid" else 1.0)
 
         # A bias is known no worse than before; scaling keeps the covariance positive.
-        fitted, attitude = slice(ATTITUDE, _BIASES.stop), slice(ATTITUDE, NAVIGATION_STATES)
         before = kalman.covariance[0].diagonal()[_BIASES]
         scales = np.sqrt(np.r_[np.ones(3), np.minimum(before / match.covariance.diagonal()[3:], 1)])
-        kalman.covariance[:, fitted] = kalman.covariance[:, :, fitted] = 0.0
-        kalman.covariance[:, fitted, fitted] = match.covariance * np.outer(scales, scales)
+        fitted = match.covariance * np.outer(scales, scales)
         # The fit took the errors of its fixes to be independent, which real ones are not.
-        kalman.covariance[:, attitude, attitude] *= 2.0
+        fitted[:3, :3] *= 2.0
+        kalman.start_afresh(slice(ATTITUDE, _BIASES.stop), fitted)
 
 
-def from_first_sample(
-    table: Floats, gnss: Sequence[GnssEpoch], baro: Sequence[BaroSample]
-) -> tuple[float, list[GnssEpoch], list[BaroSample]]:
+def from_first_sample(table: Floats, measurements: list[Any]) -> tuple[float, list[Any]]:
     """When a navigator without a start begins, and the measurements from then on.
 
     That is with its first IMU sample. Until there is one, it begins anew with each measurement.
@@ -251,11 +258,6 @@ def from_first_sample(
     if len(table):
         start_s = table.item(0, TIME) - table.item(0, INTERVAL)
     else:
-        start_s = float(max(part[-1].time_s for part in (gnss, baro) if part))
+        start_s = float(max(measurement.time_s for measurement in measurements))
     # Written so that a NaN stays, to be refused.
-    early_s = start_s - SAME_TIME_S
-    return (
-        start_s,
-        [epoch for epoch in gnss if not epoch.time_s < early_s],
-        [sample for sample in baro if not sample.time_s < early_s],
-    )
+    return start_s, [one for one in measurements if not one.time_s < start_s - SAME_TIME_S]

@@ -54,7 +54,13 @@ class Frames(Stateful):
         body_to_ecef: At the latest pose; shape (1, 4).
     """
 
-    _state = ("_track", "_slip_m", "time_s", "body_to_ecef", "_announced")
+    _state = {
+        "track": "_track",
+        "slip_m": "_slip_m",
+        "time_s": "time_s",
+        "body_to_ecef": "body_to_ecef",
+        "announced": "_announced",
+    }
 
     def __init__(self, imu_offset_m: Vector) -> None:
         self._imu_offset_m = imu_offset_m

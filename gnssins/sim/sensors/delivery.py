@@ -3,8 +3,8 @@
 import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Records
-from gnssins.base.stateful import Stateful
-from gnssins.gnss.epoch import OBSERVATION, GnssEpoch, epoch_over, observations_of
+from gnssins.base.stateful import Entries, Saved, Stateful, entries_of
+from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over, observations_of
 from gnssins.ins.samples import SAME_TIME_S
 
 
@@ -19,8 +19,6 @@ def split_epochs(time_s: Floats, observations: Records, epoch_of_row: Ints) -> l
 
 class Delivery(Stateful):
     """A queue that holds each epoch back for a fixed time."""
-
-    _state = ("_saved",)
 
     def __init__(self, delay_s: float) -> None:
         self._delay_s = delay_s
@@ -37,24 +35,14 @@ class Delivery(Stateful):
             epochs.append(self.waiting.pop(0))
         return epochs
 
-    @property
-    def _saved(self) -> Records:
-        """The waiting epochs as one array, each padded to the longest."""
-        widest = max(map(len, self.waiting), default=1) or 1
-        row = [
-            ("time_s", np.float64),
-            ("count", np.int64),
-            ("observations", OBSERVATION, (widest,)),
-        ]
-        saved = np.zeros(len(self.waiting), row)
-        for entry, epoch in zip(saved, self.waiting, strict=True):
-            entry["time_s"], entry["count"] = epoch.time_s, len(epoch)
-            entry["observations"][: len(epoch)] = observations_of(epoch)
-        return saved
+    def _export(self) -> Entries:
+        observations = np.concatenate([NO_SATELLITES, *map(observations_of, self.waiting)])
+        return entries_of("observations", observations) | {
+            "time_s": np.array([epoch.time_s for epoch in self.waiting]),
+            "count": np.array([len(epoch) for epoch in self.waiting], np.int64),
+        }
 
-    @_saved.setter
-    def _saved(self, saved: Records) -> None:
-        self.waiting = [
-            epoch_over(float(entry["time_s"]), entry["observations"][: entry["count"]].copy())
-            for entry in saved
-        ]
+    def _adopt(self, saved: Saved) -> None:
+        time_s, observations = saved.take("time_s"), saved.value("observations", NO_SATELLITES)
+        epoch_of_row = np.repeat(np.arange(len(time_s)), saved.take("count"))
+        self.waiting = split_epochs(time_s, observations, epoch_of_row)

@@ -57,7 +57,15 @@ class SimulatedImu(Stateful):
         faults: ``FAULT`` records from ``imu_faults``.
     """
 
-    _state = ("_unit", "_noise", "_wander_noise", "_wander", "_held", "_last_tick", "faults")
+    _state = {
+        "unit": "_unit",
+        "noise": "_noise",
+        "wander_noise": "_wander_noise",
+        "wander": "_wander",
+        "held": "_held",
+        "last_tick": "_last_tick",
+        "faults": "faults",
+    }
 
     def __init__(self, errors: ImuErrors, seed: np.random.SeedSequence, faults: Records) -> None:
         self.faults = faults

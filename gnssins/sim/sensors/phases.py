@@ -75,11 +75,19 @@ class Tracker(Stateful):
         one_clock: Whether the offsets between the systems' times are known.
     """
 
-    _state = ("_tracked",)
+    _state = {"tracked": "_numbers"}
 
     def __init__(self, one_clock: bool = False) -> None:
         self._one_clock = one_clock
         self._tracked: Bools = np.zeros(NUMBER_LIMIT, np.bool_)
+
+    @property
+    def _numbers(self) -> Ints:
+        return np.flatnonzero(self._tracked)
+
+    @_numbers.setter
+    def _numbers(self, numbers: Ints) -> None:
+        self._tracked = np.isin(np.arange(NUMBER_LIMIT), numbers)
 
     def choose(self, in_view: Records, directions_ned: Floats, *limits: Wanted) -> Ints:
         """The rows of one epoch's ``OBSERVATION`` array that are tracked under all the limits."""

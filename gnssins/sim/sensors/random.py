@@ -22,6 +22,7 @@ class Stream(IntEnum):
     BARO = 4
     CLOCK = 5
     SATELLITES = 6
+    SOURCES = 7  # users' own, each under its name
 
 
 def seed_sequence(seed: int | np.random.SeedSequence) -> np.random.SeedSequence:
@@ -30,6 +31,12 @@ def seed_sequence(seed: int | np.random.SeedSequence) -> np.random.SeedSequence:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 on, or a SeedSequence: {seed!r}")
     return np.random.SeedSequence(int(seed))
+
+
+def generator(seed: np.random.SeedSequence, stream: Stream, *key: int) -> np.random.Generator:
+    """One of a run's streams. The run's seed is left unchanged."""
+    own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, int(stream), *key))
+    return np.random.Generator(np.random.SFC64(own))
 
 
 class Normals(Stateful):
@@ -42,19 +49,16 @@ class Normals(Stateful):
             do not depend on the other groups.
     """
 
-    _state = ("_words",)
+    _state = {"words": "_words"}
 
     def __init__(self, seed: np.random.SeedSequence, stream: Stream, *widths: int) -> None:
-        self._groups = []
-        for group, width in enumerate(widths):
-            if width:
-                key = (*seed.spawn_key, int(stream), group)
-                bits = np.random.SFC64(np.random.SeedSequence(seed.entropy, spawn_key=key))
-                self._groups.append((np.random.Generator(bits), width))
+        self._groups = [
+            (generator(seed, stream, group), width) for group, width in enumerate(widths) if width
+        ]
 
     def draw(self, rows: int) -> Floats:
         # Not in a kernel: numba crashes if Ctrl-C arrives while it takes in a generator.
-        blocks = [generator.standard_normal((rows, width)) for generator, width in self._groups]
+        blocks = [random.standard_normal((rows, width)) for random, width in self._groups]
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
     @property
@@ -63,8 +67,8 @@ class Normals(Stateful):
 
     @_words.setter
     def _words(self, words: NDArray[np.uint64]) -> None:
-        for (generator, _), row in zip(self._groups, words, strict=True):
-            bits = generator.bit_generator
+        for (random, _), row in zip(self._groups, words, strict=True):
+            bits = random.bit_generator
             bits.state = {**bits.state, "state": {"state": row}}
 
 
@@ -87,7 +91,7 @@ class Processes(Stateful):
         normals: A standard normal number for each process, which sets its start.
     """
 
-    _state = ("values",)
+    _state = {"values": "values"}
 
     def __init__(self, terms: ArrayLike, normals: Floats) -> None:
         table = np.empty((3, len(normals)))

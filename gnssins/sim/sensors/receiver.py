@@ -1,17 +1,17 @@
-"""The errors of a simulated GNSS receiver and of a baro altimeter.
+"""The errors of a simulated GNSS receiver.
 
-Both draw for every time on their grid, and the receiver for every satellite of the simulation,
-whatever is delivered. A phase or an outage therefore changes no other error.
+It draws for every time on its grid and for every satellite of the simulation, whatever is
+delivered. A phase or an outage therefore changes no other error.
 """
 
 import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Records
 from gnssins.base.jit import kernel
+from gnssins.base.markov import integrated_noise
 from gnssins.base.stateful import Stateful
-from gnssins.fusion.settings import BaroSettings
 from gnssins.gnss.satellites import NUMBERS_PER_SYSTEM, SYSTEM_COUNT, system_index
-from gnssins.gnss.settings import GnssErrors, clock_densities, clock_noise
+from gnssins.gnss.settings import GnssErrors, clock_densities
 from gnssins.sim.sensors.faults import add_range_faults
 from gnssins.sim.sensors.random import Normals, Processes, Stream, markov_terms
 
@@ -43,7 +43,13 @@ class SimulatedReceiver(Stateful):
         faults: ``FAULT`` records from ``range_faults``.
     """
 
-    _state = ("_receiver", "_noise", "_correlated", "_clock_noise", "faults")
+    _state = {
+        "receiver": "_receiver",
+        "noise": "_noise",
+        "correlated": "_correlated",
+        "clock_noise": "_clock_noise",
+        "faults": "faults",
+    }
 
     def __init__(
         self, errors: GnssErrors, satellites: Ints, seed: np.random.SeedSequence, faults: Records
@@ -68,7 +74,7 @@ class SimulatedReceiver(Stateful):
         if errors.clock != "ideal":
             receiver["clock_offset_m"] = START_CLOCK_OFFSET_M * draws[0, 0]
             receiver["clock_drift_m_s"] = START_CLOCK_DRIFT_M_S * draws[0, 1]
-            offset, shared, drift = clock_noise(*clock_densities(errors), step_s)
+            offset, shared, drift = integrated_noise(*clock_densities(errors), step_s)
             receiver["clock_factor"] = np.linalg.cholesky([[offset, shared], [shared, drift]])
 
     def measure(self, true: Records, epoch_of_row: Ints, elapsed_s: Floats) -> Records:
@@ -123,22 +129,3 @@ def _add_errors(
         factor, first, second = receiver.clock_factor, clock_draws[k, 0], clock_draws[k, 1]
         receiver.clock_offset_m += receiver.clock_drift_m_s * receiver.step_s + factor[0, 0] * first
         receiver.clock_drift_m_s += factor[1, 0] * first + factor[1, 1] * second
-
-
-class SimulatedBaro(Stateful):
-    """One altimeter from its turn-on, at the samples of its rate."""
-
-    _state = ("_noise", "_correlated")
-
-    def __init__(self, baro: BaroSettings, seed: np.random.SeedSequence) -> None:
-        self._noise_m = baro.noise_m
-        self._noise = Normals(seed, Stream.BARO, 2)
-        terms = markov_terms(
-            baro.correlated_error_m, baro.correlated_error_time_s, 1 / baro.rate_hz
-        )
-        self._correlated = Processes(terms, self._noise.draw(1)[0, 1:])
-
-    def errors(self, samples: int) -> Floats:
-        """The errors of the next n samples, in metres."""
-        draws = self._noise.draw(samples)
-        return self._noise_m * draws[:, 0] + self._correlated.run(draws[:, 1:])[:, 0]

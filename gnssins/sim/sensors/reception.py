@@ -57,7 +57,7 @@ class Reception(Stateful):
         InputError: A phase names a satellite that is not simulated.
     """
 
-    _state = ("_tracker", "_fixed_ecef_m")
+    _state = {"tracker": "_tracker", "fixed_ecef_m": "_fixed_ecef_m"}
 
     def __init__(
         self,

@@ -9,9 +9,12 @@ from gnssins.base.version import __version__
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.sim.flight import Flight
 from gnssins.sim.motion.trajectory import Trajectory
+from gnssins.sim.sensors.sources import SimulatedSource
 from gnssins.sim.settings import Phase
 from gnssins.study.navigation.schema import NavigationSettings
 from gnssins.study.results.phases import Span
+
+_READING_WORK = 2000  # of a user's source, which is Python
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +29,11 @@ class Case:
     trajectory: Trajectory
     orbits: Orbits | None
     file_digest: str
+    sources: tuple[SimulatedSource, ...] = ()
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """The same for two cases only if they give the same tables."""
+        """The same for two cases only if they give the same tables, users' code aside."""
         described = self.settings.model_dump_json(exclude={"title", "filter"})
         assumed = (
             self.settings.assumed_imu,
@@ -37,7 +41,8 @@ class Case:
             self.settings.assumed_baro,
         )
         parts = __version__, self.file_digest, described, repr((self.settings.filter, assumed))
-        return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+        own = (repr((s.source.name, s.source.states, s.rate_hz, s.states)) for s in self.sources)
+        return hashlib.sha256("\n".join((*parts, *own)).encode()).hexdigest()
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
@@ -54,7 +59,8 @@ class Case:
         """In IMU samples, an epoch counting as a hundred; a million take about a quarter second."""
         settings = self.settings
         rate_hz = settings.imu.rate_hz + 100 * settings.gnss.rate_hz
-        return self.duration_s * rate_hz * len(settings.solutions)
+        readings_hz = _READING_WORK * sum(twin.rate_hz for twin in self.sources)
+        return self.duration_s * (rate_hz * len(settings.solutions) + readings_hz)
 
     @property
     def phases(self) -> list[tuple[Span, Phase]]:

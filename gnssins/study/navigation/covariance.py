@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
-from gnssins.fusion.measurements import BaroSample, Measurements
+from gnssins.fusion.aiding.estimate import Estimate
+from gnssins.fusion.aiding.rows import Row
+from gnssins.fusion.aiding.source import AidingSource
+from gnssins.fusion.measurements import BaroSample, Measurements, Reading
 from gnssins.fusion.navigator import core_of
 from gnssins.fusion.output import OUTPUT
 from gnssins.fusion.settings import SolutionName
@@ -18,11 +22,13 @@ from gnssins.geo.rotations import rotate
 from gnssins.ins.samples import samples_over
 from gnssins.sim.flight import Stretch
 from gnssins.sim.sensors.delivery import split_epochs
+from gnssins.sim.sensors.sources import SimulatedSource, true_states
 from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.flying import run_figures
 from gnssins.study.navigation.schema import NavigationSettings, new_navigator
+from gnssins.study.navigation.sources import OwnSensors
 from gnssins.study.navigation.tables import Findings, case_facts, overview_table
-from gnssins.study.navigation.true_covariance import MODEL_ERROR, SOURCES, TrueCovariance
+from gnssins.study.navigation.true_covariance import MODEL_ERROR, TrueCovariance
 from gnssins.study.results.scoring import score, truth_for
 from gnssins.study.running.workers import spread
 from gnssins.study.scenario.options import Options
@@ -70,7 +76,7 @@ def _analyse(case: Case) -> Findings:
 def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dict[str, Any]]:
     import pandas as pd
 
-    time_s, scores, by_source_m2 = _follow(case, solution)
+    time_s, scores, sources, by_source_m2 = _follow(case, solution)
     valid = scores["valid"]
     total_m2 = by_source_m2.sum(axis=1)
     horizontal_m2 = np.maximum(by_source_m2[..., 0, 0] + by_source_m2[..., 1, 1], 0.0)
@@ -93,7 +99,7 @@ def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dic
     budget = {
         "time_s": np.tile(time_s[valid], len(present)),
         "solution": solution,
-        "source": np.repeat(np.array(SOURCES)[present], valid.sum()),
+        "source": np.repeat(np.array(sources)[present], valid.sum()),
         "horizontal_rms_m": np.sqrt(horizontal_m2[valid][:, present].T.ravel()),
         "share": shares[valid][:, present].T.ravel(),
     }
@@ -101,30 +107,51 @@ def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dic
     return pd.DataFrame(columns)[valid], pd.DataFrame(budget), figures
 
 
-def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Floats]:
-    """Fly on perfect measurements: the times, the scores, and each source's covariance in NED."""
+def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[str], Floats]:
+    """Fly on perfect measurements: times, scores, sources, and their covariances in NED."""
     flight, settings = flight_of(case), _with_all_states(case.settings, solution)
     # At a fix, the reset solution is the receiver's, and it has gains to follow.
+    own, sources = OwnSensors(case, None), [_Noiseless(twin) for twin in case.sources]
     carrier = new_navigator(
-        settings, "reset" if solution == "gnss" else solution, flight.start_pose
+        settings, "reset" if solution == "gnss" else solution, flight.start_pose, sources
     )
     navigators = [carrier, *[new_navigator(settings, "gnss", None)] * (solution == "gnss")]
-    true = TrueCovariance(core_of(carrier).estimator.filter, case.settings, solution == "hybrid")
+    true = TrueCovariance(core_of(carrier).estimator.filter, case, solution == "hybrid")
     scores, covariances = [], []
     for stretch in flight.stretches():
         outputs, ecef_m2 = np.zeros(len(stretch.epoch_time_s), OUTPUT), []
+        perfect = _perfect(stretch)
+        if solution == "hybrid":
+            perfect.readings = own.readings(stretch)
         for navigator in navigators:
             watch = (lambda: ecef_m2.append(true.position_m2)) if navigator is carrier else None  # noqa: B023
-            core_of(navigator).track(_perfect(stretch), outputs, watch)
+            core_of(navigator).track(perfect, outputs, watch)
         truth = truth_for(solution, stretch.epoch_state, settings)
         scores.append(score(outputs, truth, solution))
         frame = local_frame(stretch.epoch_state[0])
         axes = np.array([rotate(frame, axis) for axis in np.eye(3)]).transpose(2, 0, 1)[:, None]
-        by_source = np.reshape(ecef_m2, (-1, len(SOURCES), 3, 3))
+        by_source = np.reshape(ecef_m2, (-1, len(true.sources), 3, 3))
         error_m = outputs["position_ecef_m"] - truth[0].T
         by_source[:, MODEL_ERROR] = error_m[:, :, np.newaxis] * error_m[:, np.newaxis]
         covariances.append(axes @ by_source @ axes.swapaxes(-1, -2))
-    return flight.epoch_times_s(), np.concatenate(scores), np.concatenate(covariances)
+    return flight.epoch_times_s(), np.concatenate(scores), true.sources, np.concatenate(covariances)
+
+
+class _Noiseless(AidingSource):
+    """A user's source whose readings fit exactly."""
+
+    def __init__(self, twin: SimulatedSource) -> None:
+        source = self._source = twin.source
+        self.name, self.counts_as_aiding = source.name, source.counts_as_aiding
+        self.states = source.states
+        if unknown := {e.name for e in true_states(twin)} - {e.name for e in source.states}:
+            raise InputError(
+                f"{source.name}: a covariance analysis must know what {min(unknown)} does to a "
+                "reading: declare it in the source too, with sigma=0"
+            )
+
+    def rows(self, reading: Reading, at: Estimate) -> list[Row]:
+        return [replace(row, residual=0.0) for row in self._source.rows(reading, at)]
 
 
 def _with_all_states(settings: NavigationSettings, solution: str) -> NavigationSettings:

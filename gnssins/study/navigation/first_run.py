@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Records
+from gnssins.base.arrays import Floats
 from gnssins.geo.pose import POSE_FIELDS, ecef_to_pose
 from gnssins.gnss.satellites import satellite_name
 from gnssins.sim.flight import Stretch
-from gnssins.sim.suite import SensorSuite, true_biases
+from gnssins.sim.suite import true_biases
 from gnssins.study.navigation.case import Case
+from gnssins.study.navigation.flying import Seen
 from gnssins.study.results.scoring import has_solution, position_errors_ned, truth_for
 from gnssins.study.results.track import BIAS_COLUMNS, track_table
 
@@ -28,15 +29,18 @@ class FirstRun:
         self._truths: list[pd.DataFrame] = []
         self._skies: list[pd.DataFrame] = []
 
-    def __call__(self, stretch: Stretch, sensors: SensorSuite, outputs: dict[str, Records]) -> None:
-        for solution, own in outputs.items():
+    def __call__(self, seen: Seen) -> None:
+        stretch = seen.stretch
+        for solution, own in seen.outputs.items():
             track = track_table(own, solution, self._case.settings)
             truth = truth_for(solution, stretch.epoch_state, self._case.settings)
             errors_m = position_errors_ned(own, truth[0][:, : len(own)])
             for axis, error_m in zip(("north", "east", "down"), errors_m, strict=True):
                 track[f"{axis}_error_m"] = error_m
+            track = track.assign(**_source_columns(seen, solution, len(own)))
             self._tracks[solution].append(track[has_solution(own, solution)])
-        self._truths.append(_truth_table(stretch, true_biases(sensors, stretch)))
+        table = _truth_table(stretch, true_biases(seen.sensors, stretch))
+        self._truths.append(table.assign(**seen.own_sensors.true_errors(stretch)))
         self._skies.append(_sky_table(stretch))
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
@@ -45,6 +49,18 @@ class FirstRun:
         tracks = [track for parts in self._tracks.values() for track in parts]
         parts = {"track": tracks, "truth": self._truths, "sky": self._skies}
         return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def _source_columns(seen: Seen, solution: str, count: int) -> dict[str, Floats]:
+    """The states of users' sources. A solution that does not estimate them keeps the prior."""
+    columns = {}
+    for source in seen.own_sensors.sources:
+        for error in source.states:
+            name, pairs = f"{source.name}.{error.name}", [(0.0, error.sigma)] * count
+            if solution == "hybrid":
+                pairs = [states[name] for states in seen.source_states[:count]]
+            columns[name], columns[f"{name}.sigma"] = np.reshape(pairs, (-1, 2)).T
+    return columns
 
 
 def _truth_table(stretch: Stretch, biases: Floats) -> "pd.DataFrame":

@@ -16,15 +16,31 @@ from gnssins.fusion.output import OUTPUT
 from gnssins.sim.flight import Stretch
 from gnssins.sim.suite import SensorSuite, sense_stretch
 from gnssins.study.navigation.case import Case, flight_of
-from gnssins.study.navigation.schema import new_navigator, new_sensors
+from gnssins.study.navigation.schema import new_navigator, new_sensors, run_seed
+from gnssins.study.navigation.sources import OwnSensors
 from gnssins.study.results.phases import Span, during
 from gnssins.study.results.scoring import SCORE, score, truth_for
 
 # A run whose final error is beyond both has diverged, though its numbers are still finite.
 _DIVERGED_SIGMAS, _DIVERGED_M = 30.0, 1000.0
 
-# Is shown each stretch: the sensors, and the outputs of each solution as far as they go.
-Observer = Callable[[Stretch, SensorSuite, dict[str, Records]], None]
+
+class Seen(NamedTuple):
+    """A stretch of one run, as its observer is shown it.
+
+    Attributes:
+        outputs: Of each solution, as far as they go.
+        source_states: Of the hybrid, at each of its outputs.
+    """
+
+    stretch: Stretch
+    sensors: SensorSuite
+    own_sensors: OwnSensors
+    outputs: dict[str, Records]
+    source_states: list[dict[str, tuple[float, float]]]
+
+
+Observer = Callable[[Seen], None]
 
 
 class Outcome(NamedTuple):
@@ -39,7 +55,8 @@ class _Flier:
     """A navigator and its scores so far. Once it has diverged, its last score is held."""
 
     def __init__(self, navigator: Navigator, solution: str) -> None:
-        self.navigator, self.solution = navigator, solution
+        self.core, self.solution = core_of(navigator), solution
+        self.source_states: list[dict[str, tuple[float, float]]] = []
         self.scores: list[Records] = []
         self.events: list[Event] = []
         self.diverged = False
@@ -48,13 +65,14 @@ class _Flier:
     def fly(self, stretch: Stretch, measurements: Measurements, settings: Any) -> Records:
         outputs = np.zeros(len(stretch.epoch_time_s), OUTPUT)
         outputs["time_s"] = math.nan
+        self.source_states = []
         if not self.diverged:
             try:
-                core_of(self.navigator).track(measurements, outputs)
+                self.core.track(measurements, outputs, self._note if self.core.sources else None)
             except DivergenceError:
                 self.diverged = True
-                self.events.append(Event(core_of(self.navigator).estimator.time_s, "diverged"))
-            self.events += core_of(self.navigator).take_events()
+                self.events.append(Event(self.core.estimator.time_s, "diverged"))
+            self.events += self.core.take_events()
         written = np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))
         count = int(np.append(written, False).argmin())
         self.diverged |= count < len(outputs)
@@ -69,6 +87,9 @@ class _Flier:
         self.scores.append(np.repeat(self._last, len(outputs) - count))
         return outputs[:count]
 
+    def _note(self) -> None:
+        self.source_states.append(self.core.source_states())
+
 
 def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]:
     """The outcome of each solution, on the same measurements."""
@@ -77,12 +98,21 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
     start = sensors.initial_estimate(flight.start_pose)
     if settings.alignment.method == "rest":
         start = replace(start, north_m_s=0.0, east_m_s=0.0, down_m_s=0.0)
-    fliers = [_Flier(new_navigator(settings, name, start), name) for name in settings.solutions]
+    own = OwnSensors(case, run_seed(settings.seed, run))
+    fliers = [
+        _Flier(new_navigator(settings, name, start, own.sources), name)
+        for name in settings.solutions
+    ]
     for stretch in flight.stretches():
-        measurements = sense_stretch(sensors, stretch)
-        outputs = {flier.solution: flier.fly(stretch, measurements, settings) for flier in fliers}
+        shared = sense_stretch(sensors, stretch)
+        aided = replace(shared, readings=own.readings(stretch))
+        outputs = {
+            flier.solution: flier.fly(stretch, aided if flier.core.sources else shared, settings)
+            for flier in fliers
+        }
         if observer:
-            observer(stretch, sensors, outputs)
+            states = [row for flier in fliers for row in flier.source_states]
+            observer(Seen(stretch, sensors, own, outputs, states))
 
     time_s, outcomes = flight.epoch_times_s(), []
     for flier in fliers:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gnssins.base.errors import InputError
+from gnssins.fusion.aiding.sources import check_sources
 from gnssins.fusion.navigator import Navigator
 from gnssins.fusion.settings import SolutionName
 from gnssins.geo.pose import Pose
@@ -19,6 +20,7 @@ from gnssins.integrity.calibration.thresholds import resolve_raim
 from gnssins.sim.motion.legs import LegTrajectory
 from gnssins.sim.motion.trajectory import Trajectory
 from gnssins.sim.sensors.random import seed_sequence
+from gnssins.sim.sensors.sources import SimulatedSource, true_states
 from gnssins.sim.suite import SensorSuite
 from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.covariance import analyse_cases
@@ -62,6 +64,16 @@ class NavigationStudy(Study):
             start = flight_of(self.case).start_pose
         return new_navigator(self.settings, solution or self.settings.solutions[0], start)
 
+    def take_sources(self, sources: Sequence[SimulatedSource]) -> None:
+        if not isinstance(sources, Sequence) or not all(
+            isinstance(twin, SimulatedSource) for twin in sources
+        ):
+            raise InputError("sources must be a list of gnssins.SimulatedSource objects")
+        check_sources([twin.source for twin in sources])
+        if "hybrid" not in self.settings.solutions:
+            raise InputError("sources: they have no effect without hybrid among the solutions")
+        self.sources = tuple(sources)
+
     def check(self) -> str:
         settings = self.settings
         if not settings.leg and not settings.trajectory:
@@ -100,12 +112,18 @@ class NavigationStudy(Study):
             if scenario.settings.alignment.method == "motion":
                 scenario.warnings += _unaligned(tables["runs"])
             scenario.warnings += about_tables(case, tables["errors"])
+            if case.sources:
+                facts["sources"] = {twin.source.name: _described(twin) for twin in case.sources}
             yield scenario.result(tables, **facts)
 
     def ready(self, options: Options) -> Case:
         """The case with RAIM calibrated, once here instead of in every worker."""
         if not self.settings.leg and not self.settings.trajectory:
             raise self.refusal("leg: there is nothing to fly: add [[leg]] tables or a [trajectory]")
+        if self.sources and options.resume:
+            raise InputError(
+                "resume cannot tell whether the code of your sources has changed: leave it out"
+            )
         case, raim = self.case, self.settings.raim
         if raim is None:
             return case
@@ -161,7 +179,15 @@ class NavigationStudy(Study):
         for name in names:
             with self.path(name).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
-        return Case(settings, trajectory, orbits, digest.hexdigest())
+        return Case(settings, trajectory, orbits, digest.hexdigest(), self.sources)
+
+
+def _described(twin: SimulatedSource) -> dict[str, Any]:
+    return {
+        "rate_hz": float(twin.rate_hz),
+        "assumed": [error.model_dump(exclude_none=True) for error in twin.source.states],
+        "simulated": [error.model_dump(exclude_none=True) for error in true_states(twin)],
+    }
 
 
 def _unaligned(runs: Any) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gnssins.base.errors import InputError
-from gnssins.base.stateful import Snapshot
+from gnssins.base.stateful import Entries, Saved, entries_of
 from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.first_run import FirstRun
 from gnssins.study.navigation.flying import Outcome, fly
@@ -51,17 +51,17 @@ class _Ledger:
         self.rows += content["rows"]
         self.events += content["events"]
 
-    def snapshot(self) -> Snapshot:
-        parts = (tally._snapshot(f"{index}.") for index, tally in enumerate(self.tallies))
+    def entries(self) -> Entries:
+        parts = (entries_of(str(index), tally) for index, tally in enumerate(self.tallies))
         return {name: array for part in parts for name, array in part.items()}
 
     def restore(self, journal: Journal, case_index: int) -> None:
         for content in journal.chunks(case_index):
             self.extend(content)
         if self.rows:
-            arrays = journal.tallies(case_index)
+            saved = Saved(journal.tallies(case_index))
             for index, tally in enumerate(self.tallies):
-                tally._restore(arrays, f"{index}.")
+                saved.value(str(index), tally)
 
 
 def run_cases(cases: Sequence[Case], options: Options) -> Iterator[Findings]:
@@ -93,7 +93,7 @@ def run_cases(cases: Sequence[Case], options: Options) -> Iterator[Findings]:
                 ledger.restore(journal, index)
                 while done[index] < len(runs):
                     chunk = next(chunks)
-                    journal.save(index, ledger.add(chunk), ledger.snapshot())
+                    journal.save(index, ledger.add(chunk), ledger.entries())
                     done[index] += len(chunk)
                     progress += len(chunk)
                     options.progress("Runs", progress, total)

@@ -1,11 +1,13 @@
 """The keys of a navigation scenario, and the navigators and sensors that they describe."""
 
+from collections.abc import Sequence
 from typing import Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from gnssins.base.settings import Settings
+from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.navigator import Navigator
 from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
 from gnssins.geo.pose import Pose
@@ -125,6 +127,10 @@ def _assumed(simulated: _Errors, tuned: Settings | None) -> _Errors:
     return simulated.model_copy(update=given)
 
 
+def run_seed(seed: int, run: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed, spawn_key=(run,))
+
+
 def new_sensors(
     settings: NavigationSettings, orbits: Orbits | None, seed: int, run: int, delay_s: float = 0.0
 ) -> SensorSuite:
@@ -132,7 +138,7 @@ def new_sensors(
         settings.imu,
         settings.gnss,
         settings.baro,
-        seed=np.random.SeedSequence(seed, spawn_key=(run,)),
+        seed=run_seed(seed, run),
         phases=settings.phase,
         faults=settings.fault,
         start_time=settings.start.time,
@@ -143,7 +149,10 @@ def new_sensors(
 
 
 def new_navigator(
-    settings: NavigationSettings, solution: SolutionName, start: Pose | None
+    settings: NavigationSettings,
+    solution: SolutionName,
+    start: Pose | None,
+    sources: Sequence[AidingSource] = (),
 ) -> Navigator:
     return Navigator(
         settings.assumed_imu,
@@ -156,4 +165,5 @@ def new_navigator(
         raim=settings.raim,
         imu_monitor=settings.imu_monitor,
         protection=settings.protection,
+        sources=sources if solution == "hybrid" else (),
     )

@@ -26,7 +26,14 @@ _SUMS = np.dtype([(name, np.float64) for name in (*_POWERS, *_SUMMED)])
 class Tally(Stateful):
     """The scores of one solution, summed for each epoch. Runs must be added in their order."""
 
-    _state = ("sums", "stanford", "_added", "_largest_m", "_batch_counts", "_percentiles_m")
+    _state = {
+        "sums": "sums",
+        "stanford": "stanford",
+        "added": "_added",
+        "largest_m": "_largest_m",
+        "batch_counts": "_batch_counts",
+        "percentiles_m": "_percentiles_m",
+    }
 
     def __init__(self, epochs: int, runs: int, protected: bool) -> None:
         self._runs, self._batches = runs, math.ceil(runs / _BATCH_RUNS)

@@ -4,32 +4,28 @@ The filter's gains do not depend on the random errors, so the true covariance ca
 through them. It is linear in each source's variance, which gives the error budget.
 """
 
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 import numpy as np
 
-from gnssins.base.arrays import Floats, Record, Records
-from gnssins.base.markov import markov_step
+from gnssins.base.arrays import Bools, Floats, Record, Records
+from gnssins.base.markov import integrated_noise, markov_step
 from gnssins.base.settings import Settings
+from gnssins.fusion.aiding.baro import BARO, Baro
+from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET
+from gnssins.fusion.aiding.gnss.source import GNSS
+from gnssins.fusion.aiding.sources import process_of
 from gnssins.fusion.filter.dynamics import dense_model, white_noise
 from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.filter.followers import Follower
 from gnssins.fusion.filter.kalman import RANGE, RATE
-from gnssins.fusion.filter.states import (
-    ACCEL,
-    ATTITUDE,
-    BARO_ERROR,
-    BIAS,
-    DRIFT,
-    FREE,
-    GRAVITY,
-    GYRO,
-    NAVIGATION_STATES,
-    RANGE_ERROR,
-    SYSTEM_OFFSET,
-    VELOCITY,
-    new_state,
-)
+from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, VELOCITY, new_state
 from gnssins.geo.rotations import rotate
-from gnssins.gnss.settings import clock_densities, clock_noise
-from gnssins.study.navigation.schema import NavigationSettings
+from gnssins.gnss.fix import receiver_model
+from gnssins.gnss.settings import clock_densities
+from gnssins.sim.sensors.sources import true_states
+from gnssins.study.navigation.case import Case
 
 SOURCES = (
     *("initial state", "gyro bias", "gyro noise", "gyro scale and alignment"),
@@ -54,36 +50,50 @@ SOURCES = (
     _BARO,
     MODEL_ERROR,  # what is left on perfect measurements, as from a wrong lever arm
 ) = range(len(SOURCES))
-_SOURCE_OF_KIND = {
-    GYRO: _GYRO_BIAS,
-    ACCEL: _ACCEL_BIAS,
-    GRAVITY: _GRAVITY,
-    BARO_ERROR: _BARO,
-    RANGE_ERROR: _RANGE_ERROR,
-    SYSTEM_OFFSET: _SYSTEM_OFFSET,
+_SOURCE_OF_BLOCK = {
+    **dict.fromkeys(("gyro_bias", "gyro_instability"), _GYRO_BIAS),
+    **dict.fromkeys(("accel_bias", "accel_instability"), _ACCEL_BIAS),
+    "gyro_coupling": _GYRO_COUPLING,
+    "accel_coupling": _ACCEL_COUPLING,
+    "gravity": _GRAVITY,
+    "baro": _BARO,
+    "range_error": _RANGE_ERROR,
+    "system_offset": _SYSTEM_OFFSET,
 }
+_Terms = tuple[float, float, float]  # the sigma, the time constant and the noise density
+_NO_ERROR: _Terms = 0.0, np.inf, 0.0
+_TERM_FIELDS = ("sigma", "time_constant_s", "noise_density")
 
 
-class TrueCovariance:
+class TrueCovariance(Follower):
     """A follower of a filter whose layout has a state for every error that is simulated.
 
     For each source it holds the covariance of the filter's errors. If a time constant is assumed
     wrongly, an error's decay depends on the true value too, and those values follow the errors
     as a second half of the vector.
+
+    Attributes:
+        sources: The names of the budget's lines: ``SOURCES``, then users' own.
     """
 
-    def __init__(self, kalman: Filter, settings: NavigationSettings, sequential: bool) -> None:
+    def __init__(self, kalman: Filter, case: Case, sequential: bool) -> None:
+        settings = case.settings
         self._kalman, self._settings, self._sequential = kalman, settings, sequential
-        self._true = new_state(settings.imu, settings.gnss, settings.baro)
+        own = [twin.source.name for twin in case.sources]
+        self.sources = (*SOURCES, *own)
+        self._lines = _SOURCE_OF_BLOCK | {name: k for k, name in enumerate(own, len(SOURCES))}
+        self._true, names = new_state(settings.imu)
+        self._true_terms = _simulated_terms(case, self._true, names)
         assumed = settings.assumed_imu, settings.assumed_gnss, settings.assumed_baro
+        baro_m = assumed[2].noise_m if assumed[2] else 0.0
+        self._assumed = receiver_model(settings.assumed_gnss, (baro_m, 0.0))
         mistuned = _time_constants_s(
             settings.imu, settings.gnss, settings.baro
         ) != _time_constants_s(*assumed)
-        self._halves = 2 if mistuned else 1
-        self._identities: list[tuple[int, int]] = []
+        self._halves = 2 if mistuned or any(twin.states for twin in case.sources) else 1
         self._terms = np.zeros((4, 0))  # of each state: source, sigma, time constant, density
-        self._covariance = np.zeros((len(SOURCES), self._halves, 0, self._halves, 0))
-        self._follow_layout()
+        self._covariance = np.zeros((len(self.sources), self._halves, 0, self._halves, 0))
+        self.follow_restart(slice(0, len(kalman.names)))
         navigation = slice(NAVIGATION_STATES)
         start = kalman.covariance[0, navigation, navigation]
         self._covariance[_START, 0, navigation, 0, navigation] = start
@@ -99,32 +109,34 @@ class TrueCovariance:
         return moved @ self._covariance[:, 0, :NAVIGATION_STATES, 0, :NAVIGATION_STATES] @ moved.T
 
     def follow_prediction(self, step: Record) -> None:
-        interval_s, clock = step["interval_s"], step["clock"]
+        interval_s, kalman = step["interval_s"], self._kalman
         source, sigma, time_constant_s, density = self._terms
         decay, variance = np.array(
             [markov_step(*term, interval_s) for term in zip(sigma, time_constant_s, strict=True)]
         ).T
         variance += density * interval_s
-        kept = self._kalman.state["kind"][: len(decay)] != FREE
         transition = dense_model(step)[0]
         if self._halves == 2:
             lag = np.where(
                 np.arange(len(decay)) < NAVIGATION_STATES, 0, decay - transition.diagonal()
             )
-            own = np.diag(decay * kept)
-            transition = np.block([[transition, np.diag(lag * kept)], [0 * own, own]])
+            own = np.diag(decay)
+            transition = np.block([[transition, np.diag(lag)], [0 * own, own]])
         self._transform(transition)
 
         noise = self._covariance[:, 0, :, 0]
-        states = np.flatnonzero(kept * variance)
+        states = np.flatnonzero(variance)
         states = states[states >= NAVIGATION_STATES]
         self._covariance[source[states].astype(int), :, states, :, states] += variance[
             states, np.newaxis, np.newaxis
         ]
         densities = self._true["noise_density"]
-        offset_m2, shared, drift_m2 = clock_noise(*clock_densities(self._settings.gnss), interval_s)
-        block = slice(clock, clock + DRIFT + 1)
-        noise[_CLOCK, block, block] += [[offset_m2, shared], [shared, drift_m2]]
+        if CLOCK_OFFSET in kalman:
+            clock = [kalman.index(CLOCK_OFFSET), kalman.index(CLOCK_DRIFT)]
+            offset, shared, drift = integrated_noise(
+                *clock_densities(self._settings.gnss), interval_s
+            )
+            noise[_CLOCK][np.ix_(clock, clock)] += [[offset, shared], [shared, drift]]
         added = np.zeros((NAVIGATION_STATES, NAVIGATION_STATES))
         for index, gyro, accel in (
             (_GYRO_NOISE, densities[ATTITUDE], 0.0),
@@ -132,13 +144,11 @@ class TrueCovariance:
         ):
             white_noise(step["force_ecef_m_s2"], interval_s, gyro, accel, added)
             noise[index, :NAVIGATION_STATES, :NAVIGATION_STATES] += added
-        self._follow_layout()  # a slot that was freed may be retaken by the same satellite
 
-    def follow_update(self, rows: Records) -> None:
-        self._follow_layout()
+    def follow_update(self, rows: Records, source: str) -> None:
         if not len(rows):
             return
-        count = len(self._identities)
+        count = len(self._kalman.names)
         jacobian, gain = rows["jacobian"][:, :count], rows["gain"][:, :count].T * rows["used"]
         if self._sequential:  # each innovation had the earlier rows' corrections taken out
             gain = gain @ np.linalg.inv(np.eye(len(rows)) + np.tril(jacobian @ gain, -1))
@@ -146,62 +156,59 @@ class TrueCovariance:
         kept[:count, :count] -= gain @ jacobian
         self._transform(kept)
 
-        gnss, baro, model = self._settings.gnss, self._settings.baro, self._kalman.model
-        for source, chosen, ratio in (
-            (_RANGE_NOISE, rows["kind"] == RANGE, gnss.range_noise_m / model["noise_m"]),
-            (
-                _RATE_NOISE,
-                rows["kind"] == RATE,
-                gnss.range_rate_noise_m_s / model["rate_noise_m_s"],
-            ),
-            (_BARO, rows["satellite"] == 0, baro.noise_m / model["baro_noise_m"] if baro else 0),
-        ):
+        for line, chosen, ratio in self._noises(rows, source):
             spread = gain[:, chosen] * ratio * np.sqrt(rows["variance"][chosen])
-            self._covariance[source, 0, :, 0] += spread @ spread.T
+            self._covariance[line, 0, :, 0] += spread @ spread.T
+
+    def follow_restart(self, states: slice) -> None:
+        """Give each state that is new in its slot the true error's variance."""
+        names = self._kalman.names
+        more = (0, len(names) - self._terms.shape[1])
+        self._covariance = np.pad(self._covariance, ((0, 0), (0, 0), more, (0, 0), more))
+        self._terms = np.pad(self._terms, ((0, 0), more))
+        for index in range(states.start, states.stop):
+            block = names[index].partition(".")[0]
+            terms = self._true_terms.get(names[index]) or self._true_terms.get(block, _NO_ERROR)
+            line = self._lines.get(block, _START)
+            self._terms[:, index] = line, *terms
+            self._covariance[:, :, index] = self._covariance[..., index] = 0.0
+            self._covariance[line, :, index, :, index] = terms[0] ** 2
+
+    def _noises(self, rows: Records, source: str) -> Iterator[tuple[int, Bools, float]]:
+        """Each kind of row: its line in the budget, and its true sigma over the assumed one."""
+        if source not in (GNSS, BARO):
+            yield self._lines[source], rows["used"] != 0, 1.0
+            return
+        gnss, baro, assumed = self._settings.gnss, self._settings.baro, self._assumed
+        yield _RANGE_NOISE, rows["kind"] == RANGE, gnss.range_noise_m / assumed["noise_m"]
+        ratio = gnss.range_rate_noise_m_s / assumed["rate_noise_m_s"]
+        yield _RATE_NOISE, rows["kind"] == RATE, ratio
+        if baro:
+            yield _BARO, rows["satellite"] == 0, baro.noise_m / assumed["baro_noise_m"]
 
     def _transform(self, matrix: Floats) -> None:
-        flat = self._covariance.reshape(len(SOURCES), *matrix.shape)
+        flat = self._covariance.reshape(len(self.sources), *matrix.shape)
         live = np.flatnonzero(np.einsum("sii->s", flat))
         flat[live] = matrix @ flat[live] @ matrix.T
 
-    def _follow_layout(self) -> None:
-        """Give each state that is new in its slot the true error's variance."""
-        state, known = self._kalman.state, self._identities
-        count = state["count"]
-        identities = list(
-            zip(state["kind"][:count].tolist(), state["subject"].tolist(), strict=False)
-        )
-        if identities == known:
-            return
-        more = (0, count - len(known))
-        self._covariance = np.pad(self._covariance, ((0, 0), (0, 0), more, (0, 0), more))
-        self._terms = np.pad(self._terms, ((0, 0), more))
-        for index in range(count):
-            if identities[index] not in known[index : index + 1]:
-                self._terms[:, index] = source, sigma, *_ = self._true_terms(index)
-                self._covariance[:, :, index] = self._covariance[..., index] = 0.0
-                self._covariance[int(source), :, index, :, index] = sigma**2
-        self._identities = identities
 
-    def _true_terms(self, index: int) -> tuple[float, ...]:
-        state, true, gnss = self._kalman.state, self._true, self._settings.gnss
-        kind, driver = state["kind"][index], state["driver"][index]
-        source = _SOURCE_OF_KIND.get(kind, _START)
-        if driver != BIAS:
-            source = _GYRO_COUPLING if kind == GYRO else _ACCEL_COUPLING
-        if kind == RANGE_ERROR:
-            return source, gnss.correlated_error_m, gnss.correlated_error_time_s, 0.0
-        if kind == SYSTEM_OFFSET:
-            return source, gnss.system_offset_m, np.inf, 0.0
-        if kind in (GYRO, ACCEL, GRAVITY, BARO_ERROR):
-            same = np.isinf(true["time_constant_s"]) == np.isinf(state["time_constant_s"][index])
-            for name in ("kind", "subject", "driver"):
-                same &= true[name] == state[name][index]
-            for twin in np.flatnonzero(same):
-                return source, *(
-                    true[name][twin] for name in ("sigma", "time_constant_s", "noise_density")
-                )
-        return source, 0.0, np.inf, 0.0
+def _simulated_terms(case: Case, inertial: Record, names: Sequence[str]) -> dict[str, _Terms]:
+    """By the name of a state, or of a block whose states are all alike."""
+    gnss, baro = case.settings.gnss, case.settings.baro
+    terms: dict[str, Any] = {
+        name: tuple(inertial[field][index] for field in _TERM_FIELDS)
+        for index, name in enumerate(names)
+        if index >= NAVIGATION_STATES
+    }
+    terms["range_error"] = gnss.correlated_error_m, gnss.correlated_error_time_s, 0.0
+    terms["system_offset"] = gnss.system_offset_m, np.inf, 0.0
+    declared = {BARO: Baro(baro).states} if baro else {}
+    declared |= {twin.source.name: true_states(twin) for twin in case.sources}
+    for source, states in declared.items():
+        for error in states:
+            process = process_of(error)
+            terms[f"{source}.{error.name}"] = tuple(process[field] for field in _TERM_FIELDS)
+    return terms
 
 
 def _time_constants_s(*sensors: Settings | None) -> list[float]:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Records
+from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.geo.time import WEEK_S
-from gnssins.gnss.epoch import OBSERVATION, GnssEpoch, epoch_over, observations_of
+from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over, observations_of
 from gnssins.gnss.satellites import System, satellite_name
 from gnssins.ins.samples import (
     DELTA_ANGLE,
@@ -37,7 +37,6 @@ from gnssins.sim.sensors.phases import Schedule, Tracker
 from gnssins.study.replay.schema import ReplaySettings
 
 MOST_EPOCHS = 1_000_000
-NO_SATELLITES: Records = np.zeros(0, OBSERVATION)
 
 # A receiver's clock puts its epochs a little off the round times that phases and faults name.
 _DECIMALS = 2

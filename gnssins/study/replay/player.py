@@ -13,7 +13,7 @@ from gnssins.base.events import Event
 from gnssins.fusion.measurements import BaroSample, Measurements
 from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.output import OUTPUT
-from gnssins.gnss.epoch import GnssEpoch, epoch_over
+from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over
 from gnssins.ins.samples import (
     INTERVAL,
     NO_TABLE,
@@ -21,7 +21,7 @@ from gnssins.ins.samples import (
     TIME,
     samples_over,
 )
-from gnssins.study.replay.inputs import NO_SATELLITES, Inputs
+from gnssins.study.replay.inputs import Inputs
 
 
 class Player:

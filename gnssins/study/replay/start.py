@@ -12,8 +12,8 @@ from gnssins.base.settings import Settings
 from gnssins.base.units import DEG
 from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
-from gnssins.fusion.start.given import MOVING_M_S
 from gnssins.fusion.start.motion import FIX_DOUBT, GOOD_HEADING_RAD
+from gnssins.fusion.start.rest import MOVING_M_S
 from gnssins.geo.pose import Pose, ecef_to_pose
 from gnssins.geo.rotations import from_euler, multiply
 from gnssins.geo.vectors import ZERO, subtract

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gnssins.base.errors import InputError
-from gnssins.base.stateful import Snapshot
+from gnssins.base.stateful import Entries
 
 _PATTERN = ".gnssins-progress-{}.sqlite"
 
@@ -44,7 +44,7 @@ class Journal:
         except sqlite3.Error as error:
             raise InputError(f"{self._path}: {error}: start afresh without resume") from None
 
-    def save(self, case_index: int, content: Any, tallies: Snapshot) -> None:
+    def save(self, case_index: int, content: Any, tallies: Entries) -> None:
         """Add what JSON can hold of a chunk, and replace the sums of its case."""
         if self._database:
             buffer = io.BytesIO()
@@ -62,7 +62,7 @@ class Journal:
         for (content,) in self._database.execute(query, (case_index,)) if self._database else ():
             yield json.loads(content)
 
-    def tallies(self, case_index: int) -> Snapshot:
+    def tallies(self, case_index: int) -> Entries:
         assert self._database
         query = "select arrays from tallies where case_index = ?"
         (arrays,) = self._database.execute(query, (case_index,)).fetchone()

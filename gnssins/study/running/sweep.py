@@ -36,6 +36,8 @@ class Sweep:
             case = ", ".join(f"{key} = {_cell(value)}" for key, value in point.items())
             try:
                 self._cases.append(from_document(replace(document, tables=tables).changed(point)))
+                if study.sources:
+                    self._cases[-1].take_sources(study.sources)
                 self._each = self._cases[-1].check()
             except InputError as error:
                 raise InputError(f"{error} (in the sweep, at {case})") from None
@@ -60,7 +62,7 @@ class Sweep:
                 rest = table.drop(columns=list(labels), errors="ignore")
                 parts.setdefault(name, []).append(pd.concat([labels, rest], axis=1))
             study.warnings += result.summary["warnings"]
-            for key in {"method", "runs", "fingerprint"} & set(result.summary):
+            for key in {"method", "runs", "fingerprint", "sources"} & set(result.summary):
                 facts[key] = result.summary[key]
             phases.append(result.summary.get("phases"))
             for run in result.summary.get("diverged", ()):

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gnssins.fusion.navigator import Navigator
     from gnssins.fusion.settings import SolutionName
     from gnssins.geo.pose import Pose
+    from gnssins.sim.sensors.sources import SimulatedSource
     from gnssins.sim.suite import SensorSuite
 
 # The class of each kind, in the module ``kind`` of the folder of its name.
@@ -61,6 +62,7 @@ class Study:
     def __init__(self, document: Document) -> None:
         self.document = document
         self.warnings = list(document.warnings)
+        self.sources: tuple[SimulatedSource, ...] = ()
         try:
             self.settings: Any = self.schema.model_validate(document.tables)
         except ValidationError as failure:
@@ -77,6 +79,10 @@ class Study:
         self, start: "Pose | None" = None, *, solution: "SolutionName | None" = None
     ) -> "Navigator":
         raise self.refusal("kind: only a navigation scenario has a navigator")
+
+    def take_sources(self, sources: Sequence["SimulatedSource"]) -> None:
+        """Add a program's own sensors, before the study is checked."""
+        raise InputError("sources: only a navigation scenario can simulate them")
 
     def check(self) -> str:
         """Read the files that it names and find what else is wrong; say in a line what it does."""

@@ -1,11 +1,12 @@
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.transform import Rotation
 
 import gnssins
-from gnssins.fusion.aiding.road import road_rows
-from gnssins.fusion.aiding.still import still_rows
+from gnssins.fusion.aiding.still import Standstill
 from gnssins.fusion.navigator import core_of
 from tests.study.replays import DRIVE, export, of
 
@@ -17,15 +18,15 @@ def final_m(changes):
     return result.overview.iloc[0][["horizontal_rms_m", "horizontal_sigma_m"]]
 
 
-@pytest.mark.parametrize("kind", ["road", "still"])
-def test_jacobians_match_finite_differences(kind):
+@pytest.mark.parametrize("kind", ["road", "standstill"])
+def test_jacobians_match_finite_differences(kind, monkeypatch):
     start = gnssins.Pose(0, 35, 139, 50, 12, -7, 0.5, 4, -3, 325)
-    options = gnssins.FilterSettings(road_vehicle=True)
-    estimator = core_of(
-        gnssins.Navigator(gnssins.ImuSettings(), start=start, filter=options)
-    ).estimator
-    kalman, count = estimator.filter, estimator.filter.state["count"]
-    kalman.state["estimate"][count - 2 : count] = 0.03, -0.05
+    options = gnssins.FilterSettings(road_vehicle=True, zero_velocity=True)
+    navigator = gnssins.Navigator(gnssins.ImuSettings(), start=start, filter=options)
+    estimator = core_of(navigator).estimator
+    kalman, count = estimator.filter, len(estimator.filter.names)
+    kalman.state["estimate"][[kalman.index("road.right"), kalman.index("road.down")]] = 0.03, -0.05
+    monkeypatch.setattr(Standstill, "_look", lambda *_: True)
 
     def rows(errors):
         state = np.array([kalman.state])[0]
@@ -36,8 +37,8 @@ def test_jacobians_match_finite_differences(kind):
         )
         state["body_to_ecef"] = np.roll(turned.as_quat(), 1)
         state["estimate"][9:count] += errors[9:]
-        room = kalman.rows.copy()
-        return road_rows(state, count - 2, room) if kind == "road" else still_rows(state, room)
+        with mock.patch.object(kalman, "state", state):
+            return estimator._sources.rows(gnssins.Reading(0, kind, ())).copy()
 
     steps = 1e-5 * np.eye(count)
     slopes = [(rows(-step)["residual"] - rows(step)["residual"]) / 2e-5 for step in steps]

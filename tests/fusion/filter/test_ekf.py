@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import chi2
 
 import gnssins
 from gnssins.base.arrays import new_record
 from gnssins.fusion.filter.kalman import NOBODY, ROW, update
 from gnssins.fusion.filter.states import MAX_STATES, STATE
-from tests.studies import Flown, apart_m, flight, subjects
+from tests.studies import Flown, apart_m, assert_consistent, flight, subjects
 
 OUTAGE = [{"from_s": 30, "satellites": 0}, {"from_s": 45}]
 
@@ -46,16 +45,6 @@ def test_an_update_is_the_information_form_and_stays_positive(seed, count, measu
     np.testing.assert_allclose(scaled, expected, atol=1e-7)
     np.testing.assert_allclose(errors[0] / units, expected @ weighted @ rows["residual"], atol=1e-5)
     assert (covariance[0] == covariance[0].T).all() and np.linalg.eigvalsh(scaled).min() > 0
-
-
-def assert_consistent(result):
-    """Every phase within the 99.9 % band of one epoch's NEES, and of all its innovations."""
-    runs = result.summary["runs"]
-    for row in result.consistency.itertuples():
-        freedom = runs * (3 if row.solution == "gnss" else 9)
-        low, high = np.array(chi2.interval(0.999, freedom)) / freedom
-        assert low < row.nees < high, row
-        assert abs(row.nis - 1) <= 1.3 * (row.nis_high - 1) or row.nis_high == 0, row
 
 
 CASES = {

@@ -1,13 +1,14 @@
 """Each linear model against central differences of the nonlinear code that it stands for."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from filterpy.common import van_loan_discretization
 from scipy.spatial.transform import Rotation
 
+from gnssins import Reading
 from gnssins.base.arrays import new_record
-from gnssins.fusion.aiding.baro import baro_row
-from gnssins.fusion.aiding.gnss.rows import gnss_rows
 from gnssins.fusion.filter import states as layout
 from gnssins.fusion.filter.dynamics import STEP, dense_model, discretize
 from gnssins.fusion.filter.feedback import feed_back
@@ -49,7 +50,7 @@ def displaced(state, errors):
 def differences(state, function):
     """The derivative of a function of the state by each error; errors are in the columns."""
     steps = np.full(state["count"], 1.0)
-    steps[layout.ATTITUDE : state["clock"]] = 1e-4
+    steps[layout.ATTITUDE : state["inertial_count"]] = 1e-4
     steps[: layout.VELOCITY] = 100.0
     return np.transpose(
         [
@@ -79,11 +80,11 @@ def test_the_transition_over_a_second_of_a_turn(turning):
     step = new_record(STEP)
     discretize(np.array([nominal])[0], step)
     transition = dense_model(step)[0][:9]
-    assert nominal["clock"] == layout.MAX_INERTIAL_STATES
+    assert nominal["inertial_count"] == layout.MAX_INERTIAL_STATES
     # Each 3 x 3 block is held to its own size, the identity taken out, so that gravity's gradient
     # and the Coriolis term are checked too. The gradient is that of a point mass: 0.5 % off.
     for rows in range(0, 9, 3):
-        for columns in range(0, nominal["clock"], 3):
+        for columns in range(0, nominal["inertial_count"], 3):
             block = np.s_[rows : rows + 3, columns : columns + 3]
             size = np.abs((expected - np.eye(*expected.shape))[block]).max()
             assert np.abs(transition - expected)[block].max() <= 0.02 * size + 1e-9, block
@@ -101,9 +102,9 @@ def test_range_doppler_and_baro_rows(turning):
     def rows_of(state):
         rate = state["coupling_inverse"][0] @ (sensed(kalman.state) - state["bias"][0])
         state["last_angle_rad"] = rate * state["last_interval_s"]
-        count = gnss_rows(state, kalman.model, observations, sights, kalman.rows)
-        baro_row(state, kalman.model, 3000.0, kalman.rows[count])
-        return kalman.rows[: count + 1].copy()
+        with mock.patch.object(kalman, "state", state):
+            ranges = estimator._gnss.rows(observations, sights).copy()
+            return np.concatenate([ranges, estimator._sources.rows(Reading(23, "baro", [3000]))])
 
     expected = -differences(kalman.state, lambda state: rows_of(state)["residual"])
     jacobian = rows_of(np.array([kalman.state])[0])["jacobian"][:, : kalman.state["count"]]
@@ -133,17 +134,18 @@ def estimator_outputs(estimator, state):
 
 def test_process_noise_matches_van_loan():
     flown = Flown(flight(imu={"preset": "ahrs", "gyro_noise_deg_rt_h": 1.0}))
-    state, step = core_of(flown.navigator()).estimator.filter.state, new_record(STEP)
+    kalman = core_of(flown.navigator()).estimator.filter
+    state, step = kalman.state, new_record(STEP)
     mechanize(state, table_of(flown.measurements.imu), 0, 1.0)
     discretize(state, step)
 
-    dynamics, clock = np.zeros((11, 11)), state["clock"]
+    dynamics = np.zeros((11, 11))
     dynamics[0:3, 3:6], dynamics[9, 10] = np.eye(3), 1.0
     dynamics[3:6, 6:9] = np.cross(np.eye(3), step["force_ecef_m_s2"]).T
     tcxo = 299792458 * np.sqrt([2e-19 / 2, 2 * np.pi**2 * 2e-20])
     densities = np.r_[np.repeat([0.0, 0.03 / 60, np.radians(1.0) / 60], 3), tcxo]
     expected = van_loan_discretization(dynamics, np.diag(densities), 1.0)[1]
 
-    states = [*range(9), clock, clock + 1]
+    states = [*range(9), kalman.index("clock.offset"), kalman.index("clock.drift")]
     noise = dense_model(step)[1][np.ix_(states, states)]
     np.testing.assert_allclose(noise, expected, rtol=1e-8, atol=1e-16)

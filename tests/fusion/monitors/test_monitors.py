@@ -57,9 +57,9 @@ def test_the_imu_monitors_threshold_gives_its_false_alarm_time(monkeypatch):
     # An alarm only restarts the sums here, so that the filter stays the one that was assumed.
     def restart_only(monitors, time_s, status):
         monitors._restart()
-        return gnssins.Event(time_s, "imu_fault_detected")
+        return [gnssins.Event(time_s, "imu_fault_detected")]
 
-    monkeypatch.setattr(Monitors, "_doubt_the_sensors", restart_only)
+    monkeypatch.setattr(Monitors, "_blame_onboard", restart_only)
     monitor = {"false_alarm_time_h": 0.05, "step_s": 2}
     result = gnssins.run(flight(1800, imu_monitor=monitor, runs=10, **SETTLED), jobs=1)
     low, high = poisson.interval(0.999, 10 * 0.5 / 0.05)

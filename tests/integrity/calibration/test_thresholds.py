@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from gnssins.base.errors import InputError
+from gnssins.base.stateful import restore, snapshot
 from gnssins.gnss.settings import GnssErrors
 from gnssins.integrity.calibration.bench import Bench
 from gnssins.integrity.calibration.cache import cached
@@ -53,11 +54,11 @@ def test_the_doppler_test_spends_no_more_than_its_share():
     epochs = measure(paper_sky(8), times_s)
     epochs["range_residual_m"] = 0
     front_end, alarms = Raim(raim, PAPER), 0
-    fresh = front_end._snapshot()
+    fresh = snapshot(front_end)
     for time_s, sights in zip(times_s, epochs, strict=True):
         if front_end.screen(time_s, sights):
             alarms += 1
-            front_end._restore(fresh)
+            restore(front_end, fresh)
     expected = len(times_s) / 360
     assert expected / 3 < alarms < expected + 3 * math.sqrt(expected)
 
@@ -77,7 +78,7 @@ def test_the_front_end_alarms_as_often_as_was_counted(detector):
     calibrated, curve = calibrate(bench(detector, gnss, time_h=0.1))
     counted = curve.at(-1)
     front_end = Raim(calibrated.raim, gnss)
-    fresh = front_end._snapshot()
+    fresh = snapshot(front_end)
     times_s = np.arange(60_000.0)
     epochs = measure(paper_sky(6), times_s, seed=1, time_constant_s=10)
     alarms, watched, start_s = 0, 0, 0
@@ -87,7 +88,7 @@ def test_the_front_end_alarms_as_often_as_was_counted(detector):
             if front_end.screen(time_s, sights):
                 # Let the errors forget, as each counted run starts anew.
                 alarms, start_s = alarms + 1, time_s + 40
-                front_end._restore(fresh)
+                restore(front_end, fresh)
     assert_counts_agree(watched / 3600 / alarms, counted.time_h, alarms, counted.alarms)
 
 

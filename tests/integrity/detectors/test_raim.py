@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnssins.base.errors import InputError
+from gnssins.base.stateful import entries_of, restore, snapshot
 from gnssins.gnss.settings import GnssErrors
 from gnssins.integrity.calibration.sky import even_sky
 from gnssins.integrity.detectors.raim import Raim
@@ -265,9 +266,9 @@ def test_a_snapshot_continues_exactly_in_another_instance(detector, cut):
     epochs = faulty(paper_sky(6), (4, 100, 400, 900))
     first, second = (Raim(raim_settings(detector), PAPER) for _ in range(2))
     fly(first, TIMES_S[:cut], epochs[:cut])
-    snapshot = first._snapshot()
+    copied = snapshot(first)
     expected = fly(first, TIMES_S[cut:], epochs[cut:].copy())
-    second._restore(snapshot)
+    restore(second, copied)
     assert fly(second, TIMES_S[cut:], epochs[cut:]) == expected
     assert second.statistic == first.statistic
-    assert sum(array.nbytes for array in snapshot.values()) < 4000
+    assert sum(array.nbytes for array in entries_of("raim", first).values()) < 4000

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import binom, rayleigh
 
 import gnssins
+from gnssins.base.stateful import entries_of
 from gnssins.study.navigation.covariance import circular_quantile
 from gnssins.study.navigation.tally import Tally
 from gnssins.study.results.intervals import rms_interval
@@ -31,7 +32,7 @@ def test_the_percentile_is_numpys(runs):
 
 def test_memory_does_not_grow_with_the_runs():
     sizes = [
-        sum(array.nbytes for array in Tally(100, runs, False)._snapshot().values())
+        sum(array.nbytes for array in entries_of("tally", Tally(100, runs, False)).values())
         for runs in (1000, 10**6)
     ]
     assert sizes[0] == sizes[1]

@@ -137,10 +137,8 @@ def test_any_value_under_any_key_is_taken_or_refused_by_name(data):
 def test_a_bundled_scenario_is_valid_and_its_resolved_form_reads_back(name):
     scenario = gnssins.load(name)
     assert check_scenario(study_of(scenario)) and not study_of(scenario).warnings
-    assert (
-        study_of(gnssins.load(name, study_of().resolved_resolved())).resolved()
-        == study_of(scenario).resolved()
-    )
+    resolved = study_of(scenario).resolved()
+    assert study_of(gnssins.load(name, resolved)).resolved() == resolved
 
 
 def test_the_filter_may_assume_other_sensors():

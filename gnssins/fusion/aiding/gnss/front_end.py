@@ -8,11 +8,11 @@ from gnssins.base.arrays import Record, Records, new_record
 from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
 from gnssins.fusion.aiding.outliers import weigh_sights
-from gnssins.fusion.measurements import BaroSample
+from gnssins.fusion.measurements import Reading
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.geo.vectors import dot, norm
 from gnssins.gnss.adjustment import MAX_SIGHTS
-from gnssins.gnss.fix import FIX, open_sights, solve_fix
+from gnssins.gnss.fix import FIX, open_sights, receiver_model, solve_fix
 from gnssins.gnss.sight import BARO, SIGHT
 from gnssins.integrity.detectors.raim import Raim
 from gnssins.integrity.detectors.records import STATUS_NAMES
@@ -23,11 +23,13 @@ _OLDEST_BARO_S = 1.0
 class FrontEnd(Stateful):
     """Turns an epoch into sights, and marks those that RAIM holds back."""
 
-    _state = ("_raim", "_baro_time_s", "_baro_height_m")
+    _state = {"raim": "_raim", "baro_time_s": "_baro_time_s", "baro_height_m": "_baro_height_m"}
 
-    def __init__(self, settings: NavigatorSettings, model: Record) -> None:
+    def __init__(self, settings: NavigatorSettings) -> None:
         self.fix = new_record(FIX)
-        self._model = model
+        raim, baro = settings.raim, settings.baro
+        baro_sigmas_m = (baro.noise_m, baro.correlated_error_m) if baro else (0.0, 0.0)
+        self.model = model = receiver_model(settings.gnss, baro_sigmas_m)
         self._sights = np.zeros(MAX_SIGHTS, SIGHT)
         self._baro_time_s, self._baro_height_m = -math.inf, 0.0
         self._height_m = math.nan  # the baro's part in the current epoch
@@ -35,7 +37,6 @@ class FrontEnd(Stateful):
         self._raim = None
         # A bank bounds the error whatever it is fed, and needs the data to isolate the fault.
         self._keeps_suspects = settings.solution == "hybrid" and settings.protection is not None
-        raim, baro = settings.raim, settings.baro
         # Only the hybrid filter has innovations; other solutions test the ranges in their place.
         if raim and not (raim.detector == "inertial" and settings.solution == "hybrid"):
             noise_m, baro_model = float(model["baro_noise_m"]), None
@@ -43,9 +44,9 @@ class FrontEnd(Stateful):
                 baro_model = noise_m, baro.correlated_error_m, baro.correlated_error_time_s
             self._raim = Raim(raim, settings.gnss, baro_model)
 
-    def hold_baro(self, sample: BaroSample) -> None:
+    def hold_baro(self, reading: Reading) -> None:
         """Keep a height for the next epoch."""
-        self._baro_time_s, self._baro_height_m = float(sample.time_s), float(sample.height_m)
+        self._baro_time_s, self._baro_height_m = float(reading.time_s), float(reading.values[0])
 
     @property
     def has_passed(self) -> bool:
@@ -67,20 +68,20 @@ class FrontEnd(Stateful):
                 self._height_m += age_s * climb_m_s
             count += 1
         sights = self._sights[:count]
-        open_sights(observations, self._model, sights)
+        open_sights(observations, self.model, sights)
         return sights
 
     def solve(self, observations: Records, sights: Records, state: Record) -> Record:
         """The fix from the sights in use. The state only says where to start looking."""
         self.fix["position_ecef_m"] = state["position_ecef_m"]
-        solve_fix(observations, self._height_m, self._model, sights, self.fix)
+        solve_fix(observations, self._height_m, self.model, sights, self.fix)
         return self.fix
 
     def downweight(self, observations: Records, sights: Records) -> Record:
         """Solve the latest fix again if it has outliers that are to be down-weighted."""
-        one_clock = not self._model["system_offset_m"]
+        one_clock = not self.model["system_offset_m"]
         if self._downweights and self.fix["has_position"] and weigh_sights(sights, one_clock):
-            solve_fix(observations, self._height_m, self._model, sights, self.fix)
+            solve_fix(observations, self._height_m, self.model, sights, self.fix)
         return self.fix
 
     def screen(

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from gnssins.base.arrays import Record, Records
+from gnssins.fusion.aiding.gnss.source import GnssSource
 from gnssins.fusion.filter.ekf import Filter
-from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, POSITION
+from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES
 
 # Ranges linearized this far from the truth are wrong by millimetres; further, by its square.
 LINEAR_M = 400.0
@@ -25,22 +26,23 @@ def allow_for_second_order(kalman: Filter) -> None:
     The transition leaves out products of the attitude error with the others, so each error has a
     part of about that relative size which its correlations know nothing of.
     """
-    count = kalman.state["clock"]
-    variances = kalman.covariance[0].diagonal()[:count]
+    variances = kalman.covariance[0].diagonal()[kalman.inertial]
     share = variances[ATTITUDE:NAVIGATION_STATES].sum()
     triads = np.repeat(variances.reshape(-1, 3).mean(axis=1), 3)
-    kalman.covariance[:, :count, :count] += share * np.diag(triads)
+    kalman.widen(kalman.inertial, share * np.diag(triads))
 
 
-def distant_rows(kalman: Filter, observations: Records, sights: Records, fix: Record) -> Records:
+def distant_rows(
+    kalman: Filter, gnss: GnssSource, observations: Records, sights: Records, fix: Record
+) -> Records:
     """The rows about the receiver's fix if it can be trusted, else with wider variances."""
     spread_m2 = position_variance_m2(kalman)
     shift_m = fix["position_ecef_m"] - kalman.state["position_ecef_m"]
     near = shift_m @ shift_m < _PLAUSIBLE_SIGMAS**2 * spread_m2
     if fix["has_position"] and near and _fits(sights, fix):
-        kalman.move_estimate(POSITION, shift_m)
-        return kalman.gnss_rows(observations, sights)
-    rows = kalman.gnss_rows(observations, sights)
+        kalman.relinearize(kalman.block("position"), shift_m)
+        return gnss.rows(observations, sights)
+    rows = gnss.rows(observations, sights)
     rows["variance"][: len(observations)] += (spread_m2 / (2 * _SATELLITE_DISTANCE_M)) ** 2
     return rows
 

@@ -1,0 +1,66 @@
+"""From evidence to a verdict: whether a satellite, a sensor or the clock is to blame.
+
+These are functions of their arguments alone. A lead is in twice the log likelihood ratio.
+"""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from gnssins.fusion.monitors.hypotheses import SENSORS, Leaders, Match
+
+# A protection level rests on the right satellite being excluded, and so does a failing IMU, so
+# both ask for odds of 270,000 to 1.
+SURE_LEAD = 25.0
+_NAMED_LEAD = 6.0  # sensors that are less far behind are named too
+_DOUBTED_LEAD = 12.0  # and these are doubted too
+
+
+class Blame(Enum):
+    NOBODY = auto()
+    A_SATELLITE = auto()
+    ON_BOARD = auto()
+
+
+class OnboardFault(NamedTuple):
+    """Attributes:
+    doubted: The faults that may well be the one.
+    sensors: The names of the likeliest, unless it is the clock's.
+    """
+
+    of_clock: bool
+    doubted: list[Match]
+    sensors: list[str]
+
+
+def blame_for_ranges(leaders: Leaders, threshold: float, separated: bool) -> Blame:
+    """``separated``: a sub-filter has moved beyond its threshold."""
+    first, _, onboard = leaders
+    if not (first > threshold**2 or (separated and first > SURE_LEAD)):
+        return Blame.NOBODY
+    if onboard > max(first + _DOUBTED_LEAD, threshold**2):
+        return Blame.ON_BOARD
+    return Blame.A_SATELLITE if first > onboard else Blame.NOBODY
+
+
+def blame_for_velocity(leaders: Leaders) -> Blame:
+    """After an alarm of the IMU monitor, which a faulty Doppler may explain better."""
+    by_satellite = leaders.first > max(leaders.onboard, SURE_LEAD)
+    return Blame.A_SATELLITE if by_satellite else Blame.ON_BOARD
+
+
+def is_isolated(leaders: Leaders, lead: float) -> bool:
+    """Whether the likeliest satellite leads every other explanation by enough."""
+    return leaders.first > max(leaders.second + lead, leaders.onboard + SURE_LEAD)
+
+
+def onboard_fault(matches: Sequence[Match], names: Sequence[str]) -> OnboardFault:
+    """From the matches of the states, the likeliest first, and the names of all states."""
+
+    def within(lead: float) -> list[Match]:
+        return [match for match in matches if matches[0].square - match.square <= lead]
+
+    named = [names[match.subject] for match in within(_NAMED_LEAD)]
+    of_clock = bool(named) and named[0] not in SENSORS
+    sensors = [SENSORS[name] for name in named if name in SENSORS]
+    return OnboardFault(of_clock, within(_DOUBTED_LEAD), sensors)

@@ -1,0 +1,31 @@
+"""Undoing what a fault has done to the filter."""
+
+import numpy as np
+
+from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.monitors.bank import Bank
+from gnssins.fusion.monitors.deciding import OnboardFault
+from gnssins.fusion.monitors.hypotheses import SENSORS, Match
+
+_FAULT_DOUBT = 2.0  # the sigma given to a sensor's fault, over its estimated size
+_FAULT_WANDER_S = 1000.0  # a faulty bias may change by its own size in this time
+
+
+def do_without(kalman: Filter, bank: Bank | None, satellite: int, match: Match | None) -> None:
+    """Undo a satellite's influence. ``match`` is its fault, if that is known for sure."""
+    if bank:
+        bank.continue_without(satellite, sure=match is not None)
+    elif match:
+        states = slice(0, len(match.response))
+        kalman.correct(states, match.size * match.response)
+        kalman.widen(states, match.size_variance * np.outer(match.response, match.response))
+
+
+def doubt_onboard(kalman: Filter, fault: OnboardFault) -> None:
+    """Widen the covariance as if the likely faults had been allowed for from their onsets."""
+    for match in fault.doubted:
+        effect = _FAULT_DOUBT * match.size * match.response
+        # The diagonal part allows for an onset or a shape other than the one matched.
+        kalman.widen(slice(0, len(effect)), np.outer(effect, effect) + np.diag(effect**2) / 4)
+        if kalman.names[match.subject] in SENSORS and not fault.of_clock:
+            kalman.state["noise_density"][match.subject] += match.size**2 / _FAULT_WANDER_S
