@@ -20,7 +20,7 @@ from gnssins.study.scenario.kinds import study_class
 PAGE = Path(__file__).with_name("keys.md")
 KINDS = ("navigation", "raim", "replay")
 
-_HEAD = """# Study keys
+_HEAD = """# Scenario keys
 
 Every key of the three kinds of scenario. [Running studies](studies.md) shows how they go together.
 Errors are 1 sigma. A default of "none" means that the key may be left out, and its description
