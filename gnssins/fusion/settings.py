@@ -34,6 +34,12 @@ class FilterSettings(Settings):
     downweight_outliers: bool = Field(
         False, description="Give less weight to ranges and Dopplers that misfit, as from multipath"
     )
+    adapt: bool = Field(
+        True,
+        description="Whether the filter may depart from the errors that it assumes, when the data "
+        "contradict them. By default it may, unless `[filter.imu]`, `[filter.gnss]` or "
+        "`[filter.baro]` is given",
+    )
     zero_velocity: bool = Field(False, description="The hybrid filter uses the vehicle's stops")
     road_vehicle: bool = Field(
         False, description="The hybrid filter takes it to move along its forward axis only"

@@ -1,7 +1,7 @@
 """The keys of a navigation scenario, and the navigators and sensors that they describe."""
 
 from collections.abc import Sequence
-from typing import Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -30,6 +30,7 @@ from gnssins.study.scenario.solutions import (
 )
 
 _Errors = TypeVar("_Errors", bound=Settings)
+_TUNED = ("imu", "gnss", "baro")
 
 
 class TrajectorySettings(Settings):
@@ -44,6 +45,13 @@ class TunedFilterSettings(FilterSettings):
     imu: ImuErrors | None = Field(None, description="Keys of `[imu]` as the filter assumes them")
     gnss: GnssErrors | None = Field(None, description="Those of `[gnss]`")
     baro: BaroSettings | None = Field(None, description="Those of `[baro]`")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _stays_mistuned(cls, given: Any) -> Any:
+        if isinstance(given, dict) and any(given.get(name) is not None for name in _TUNED):
+            return {"adapt": False} | given
+        return given
 
 
 class NavigationSettings(ScenarioSettings):
@@ -92,6 +100,10 @@ class NavigationSettings(ScenarioSettings):
         if self.method == "covariance":
             for key, present in (
                 ("fault", self.fault),
+                (
+                    "filter.adapt",
+                    self.filter.adapt and any(getattr(self.filter, n) for n in _TUNED),
+                ),
                 ("alignment.method", self.alignment.method != "given"),
                 *((f"filter.{key}", getattr(self.filter, key)) for key in FILTER_OPTIONS),
             ):
