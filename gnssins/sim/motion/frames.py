@@ -13,7 +13,7 @@ from gnssins.base.units import DEG
 from gnssins.geo.earth import ecef_to_geodetic
 from gnssins.geo.pose import pose_to_ecef
 from gnssins.geo.rotations import store_quaternion
-from gnssins.geo.vectors import Vector, add, add_scaled, norm, store, subtract, vector
+from gnssins.geo.vectors import Vector, add, add_scaled, norm, scale, store, subtract, vector
 from gnssins.ins.samples import COLUMNS
 from gnssins.sim.motion.increments import (
     TRACK,
@@ -34,8 +34,10 @@ _DISTANCE_SLACK = 0.1
 _VELOCITY_SLACK_M_S, _GREATEST_ACCELERATION_M_S2 = 15.0, 300.0
 _ATTITUDE_SLACK_RAD, _GREATEST_RATE_RAD_S = 10 * DEG, 720 * DEG
 
-# Small mismatches between position and velocity are summed over about this time.
-_SLIP_MEMORY_S = 2.0
+# Small mismatches between position and velocity add up, less what each step may explain. They do
+# not fade with time, or a slow vehicle could contradict itself for ever.
+_CREEP_M_S = 0.01  # what a host's integrator may lose at rest
+_SLIP_GRACE_S = 2.0  # of the distance's slack
 
 _ACCEPTED, _POSITION_JUMP, _VELOCITY_JUMP, _ATTITUDE_JUMP, _SLIP = range(5)
 _JUMPS = {
@@ -141,11 +143,12 @@ def _follow(
     if change_m_s > _VELOCITY_SLACK_M_S + _GREATEST_ACCELERATION_M_S2 * step_s:
         return _VELOCITY_JUMP, change_m_s
     miss_m = add_scaled(subtract(after[0], before[0]), -0.5 * step_s, twice_velocity)
-    allowed_m = _POSITION_SLACK_M + step_s * (_DISTANCE_SLACK * speed_m_s + change_m_s)
-    if norm(miss_m) > allowed_m:
+    explained_m = step_s * (_DISTANCE_SLACK * speed_m_s + change_m_s + _CREEP_M_S)
+    if norm(miss_m) > _POSITION_SLACK_M + explained_m:
         return _POSITION_JUMP, norm(miss_m)
-    slipped_m = add_scaled(miss_m, math.exp(-step_s / _SLIP_MEMORY_S), vector(slip_m))
-    if norm(slipped_m) > 2.0 * allowed_m + _SLIP_MEMORY_S * _DISTANCE_SLACK * speed_m_s:
+    slipped_m = add(miss_m, vector(slip_m))
+    slipped_m = scale(1.0 - explained_m / max(norm(slipped_m), explained_m), slipped_m)
+    if norm(slipped_m) > _POSITION_SLACK_M + _SLIP_GRACE_S * _DISTANCE_SLACK * speed_m_s:
         return _SLIP, norm(slipped_m)
     turn_rad = norm(turn_between(before[2], after[2]))
     if turn_rad > _ATTITUDE_SLACK_RAD + _GREATEST_RATE_RAD_S * step_s:

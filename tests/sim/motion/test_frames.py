@@ -146,6 +146,51 @@ def test_a_host_that_leaves_out_its_velocity_is_told():
         by_frames([Pose(*astuple(pose)[:4]) for pose in frames], IDEAL)
 
 
+def northwards(speed_m_s, stated_m_s, time_s):
+    """Poses on the equator, where a degree of latitude is 110574 m."""
+    return [Pose(t, speed_m_s * t / 110574, 0, 0, stated_m_s) for t in time_s]
+
+
+@pytest.mark.parametrize("rate_hz", [1, 60])
+@pytest.mark.parametrize("speed_m_s", [0.05, 0.3, 3])
+@pytest.mark.parametrize("factor", [0, -1, 3.6, 1.944, 0.3048])
+def test_velocities_that_contradict_the_positions_are_refused_at_any_speed(
+    rate_hz, speed_m_s, factor
+):
+    within_s = 8 / (abs(1 - factor) * speed_m_s) + 2
+    time_s = np.arange(0, within_s * (2 if speed_m_s < 0.1 else 1), 1 / rate_hz)
+    with pytest.raises(PoseJumpError, match="position"):
+        by_frames(northwards(speed_m_s, factor * speed_m_s, time_s), IDEAL)
+
+
+def test_a_fast_flight_earns_no_slack_for_later():
+    suite = SensorSuite(IDEAL)
+    for pose in northwards(100, 100, range(600)):
+        suite.sense(pose)
+    stopped = Pose(600, 59950 / 110574, 0, 0)
+    suite.sense(stopped)
+    with pytest.raises(PoseJumpError, match="slipped"):
+        by_step = (replace(stopped, time_s=600 + k, height_m=k) for k in range(1, 8))
+        list(map(suite.sense, by_step))
+
+
+@pytest.mark.parametrize("speed_m_s", [0.0, 0.3, 3, 300])
+@pytest.mark.parametrize("step_s", [0.2, 2])
+def test_a_long_ride_by_euler_steps_on_a_sphere_in_single_precision_passes(speed_m_s, step_s):
+    time_s = np.arange(0, 1200, step_s)
+    speeds_m_s = speed_m_s * np.sin(time_s / 40) ** 2
+    north_m_s, east_m_s = speeds_m_s * np.cos(time_s / 30), speeds_m_s * np.sin(time_s / 30)
+    latitude_rad = 0.2 + (np.cumsum(north_m_s) - north_m_s) * step_s / 6371e3
+    eastward = east_m_s / np.cos(latitude_rad)
+    longitude_rad = 3.0 + (np.cumsum(eastward) - eastward) * step_s / 6371e3
+    place_deg = np.degrees([latitude_rad, longitude_rad]).astype(np.float32)
+    rows = np.column_stack([time_s, *place_deg, 0 * time_s, north_m_s, east_m_s]).tolist()
+    suite = SensorSuite(IDEAL)
+    for row in rows[:-1]:
+        suite.sense(Pose(*row))
+    assert len(suite.sense(Pose(*rows[-1])).imu) == 1
+
+
 def test_single_precision_poses_pass():
     start = Start(latitude_deg=70, longitude_deg=179.99, speed_m_s=60, heading_deg=80)
     frames = poses(LegTrajectory(start, [Leg(duration_s=20, turn_deg=40)]), np.arange(1200) / 60)
