@@ -31,6 +31,12 @@ def data_dir():
     return folder
 
 
+@pytest.fixture(scope="session")
+def cases_dir(data_dir):
+    """Small inputs that each stand for a kind of fault; they lie beside the recordings."""
+    return data_dir.parent / "cases"
+
+
 @pytest.fixture(scope="session", autouse=True)
 def calibration_cache(tmp_path_factory):
     """Keeps every test, and the processes that it starts, away from the user's own cache."""

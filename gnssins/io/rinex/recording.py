@@ -15,9 +15,11 @@ from gnssins.gnss.rough_track import receiver_clock_s, rough_track
 from gnssins.gnss.satellites import MAX_SATELLITES, SYSTEMS, System, satellite_name, system_index
 from gnssins.gnss.signals.atmosphere import TYPICAL_KLOBUCHAR
 from gnssins.gnss.signals.corrections import Signals, transmission_states
+from gnssins.io.rinex.doppler_sign import reversed_systems
 from gnssins.io.rinex.lines import FilePath, date_text
 from gnssins.io.rinex.observations import ObservationFile, read_observations
 from gnssins.io.rinex.orbit_files import Navigation, read_navigation
+from gnssins.io.rinex.time_scale import check_time_scale
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,8 @@ def correct_recording(
 
     Raises:
         InputError: Nothing can be used: the systems are not in the file, there is no ephemeris
-            for the date, no epoch gives a position, or the mask hides all.
+            for the date, the epochs are on another time scale, none gives a position, or the mask
+            hides all.
     """
     notes: list[str] = []
     try:
@@ -80,6 +83,7 @@ def correct_recording(
         states = transmission_states(measurements, gps_s, navigation.orbits)
         valid = states["valid"]
         _check_ephemerides(measurements["satellite"], valid, gps_s, navigation.orbits, notes)
+        check_time_scale(file, navigation.orbits)
         signals = Signals(measurements[valid], states[valid], navigation.orbits)
         places, gps_s = measurements["epoch"][valid], gps_s[valid]
         klobuchar = navigation.klobuchar
@@ -100,6 +104,7 @@ def correct_recording(
             notes.append(
                 f"skipped {lost} observations on a band that no satellite ties to the rest"
             )
+        _leave_out_reversed(observations, epochs, file.clock_time_s, notes)
         time_s = file.clock_time_s
         time_s = time_s - receiver_clock_s(observations, epochs, time_s, positions_m)
         kept = _highest(epochs, corrected.elevation_rad[corrected.usable], mask_deg)
@@ -155,6 +160,18 @@ def _check_ephemerides(
         f"no ephemeris for the date of the observations, {date_text(gps_s[0])}: {cause}; "
         "give a RINEX navigation file of that day"
     )
+
+
+def _leave_out_reversed(
+    observations: Records, epochs: Ints, time_s: Floats, notes: list[str]
+) -> None:
+    if indices := reversed_systems(observations, epochs, time_s):
+        observations["rate_m_s"][np.isin(system_index(observations["satellite"]), indices)] = np.nan
+        notes.append(
+            f"the Doppler's sign is reversed for {', '.join(SYSTEMS[k] for k in indices)}, so "
+            "those Dopplers are left out: in RINEX it is positive while the range shrinks. Negate "
+            "them, or convert the receiver's log again"
+        )
 
 
 def _highest(epochs: Ints, elevation_rad: Floats, mask_deg: float) -> Bools:
