@@ -12,7 +12,6 @@ from gnssins.fusion.settings import SolutionName
 from gnssins.integrity.calibration.thresholds import resolve_raim
 from gnssins.sim.settings import Phase
 from gnssins.study.replay.inputs import Inputs, read_inputs
-from gnssins.study.replay.lag import lag_warnings
 from gnssins.study.replay.schema import IDLE_KEYS, ReplaySettings
 from gnssins.study.replay.start import Starter, why_unaligned
 from gnssins.study.replay.tables import (
@@ -45,7 +44,6 @@ class ReplayStudy(Study):
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
-        self._lag: list[str] = []
         scored = self.settings.reference is not None
         self.overview_figure = "horizontal_rms_m" if scored else "horizontal_sigma_m"
 
@@ -64,8 +62,7 @@ class ReplayStudy(Study):
             starter = Starter(self.settings, inputs)
         except InputError as error:
             raise self.refusal(error) from None
-        self._lag = lag_warnings(inputs, starter.gnss)
-        self.warnings += inputs.warnings + self._lag
+        self.warnings += inputs.warnings + starter.warnings
         return inputs, starter
 
     def run(self, options: Options) -> Result:
@@ -78,7 +75,7 @@ class ReplayStudy(Study):
         try:
             tables = replay.tables()
         except InputError as error:
-            raise self.refusal(". ".join([str(error), *self._lag])) from None
+            raise self.refusal(". ".join([str(error), *starter.warnings])) from None
         self.warnings += replay.warnings
         span, inertial = inputs.span, bool(self.settings.inertial_solutions)
         return self.result(

@@ -1,38 +1,32 @@
 """Finding an IMU log whose time is off by seconds, which no later step would complain of.
 
 How hard the vehicle accelerates shows in the Doppler and in the accelerometers alike, whatever the
-attitude. The two series are slid along each other.
+attitude. The two series are slid along each other. A car's manoeuvres show best in how far the
+specific force is from its usual value, and an aircraft's, which banks into them, in its size.
 """
 
 import numpy as np
 
 from gnssins.base.arrays import Floats
-from gnssins.gnss.epoch import observations_of
-from gnssins.gnss.fix import least_squares_fix, receiver_model
-from gnssins.gnss.settings import GnssErrors
+from gnssins.geo.earth import gravity_ecef
 from gnssins.ins.samples import DELTA_VELOCITY, INTERVAL, TIME
-from gnssins.study.replay.inputs import Inputs
+from gnssins.study.replay.fixes import Fixes
 
 _SPAN_S = 2  # accelerations are means over this long, taken each second
-_FURTHEST_S, _FEWEST_SECONDS, _MOST_SECONDS = 40, 30, 7200
+_FURTHEST_S, _FEWEST_SECONDS = 40, 30
 _GOOD_CORRELATION, _CLEAR_LEAD = 0.5, 0.25
+_PEAK_S = 3  # either way
 _BY_CHANCE = 5.0  # over the root of the count: more than noise reaches at any offset
 
 
-def lag_warnings(inputs: Inputs, gnss: GnssErrors) -> list[str]:
-    """A warning if the log clearly fits the receiver better at another time."""
-    epochs, imu, model = inputs.within_imu, inputs.imu, receiver_model(gnss)
-    if not epochs:
-        return []
-    epoch_s = inputs.time_s[epochs.start : epochs.stop]
-    grid_s = np.arange(epoch_s[0], min(epoch_s[-1], epoch_s[0] + _MOST_SECONDS))
+def lag_warnings(imu: Floats, fixes: Fixes) -> list[str]:
+    """A warning if the sample table clearly fits the receiver better at another time."""
+    grid_s = fixes.time_s
     if len(grid_s) < _FEWEST_SECONDS:
         return []
-    numbers = epochs.start + np.searchsorted(epoch_s, grid_s - 0.05)
-    fixes = np.array([least_squares_fix(observations_of(inputs.epochs[n]), model) for n in numbers])
-    known = (fixes["has_velocity"] != 0) & (np.abs(inputs.time_s[numbers] - grid_s) < 0.25)
-    seen = np.linalg.norm(_changes(fixes["velocity_ecef_m_s"]), axis=1)
-    seen[~(known[_SPAN_S:] & known[:-_SPAN_S])] = np.nan
+    acceleration_m_s2 = _changes(fixes.velocity_ecef_m_s) / _SPAN_S
+    gravity_m_s2 = np.transpose(gravity_ecef(fixes.position_ecef_m[_SPAN_S:].T))
+    seen = np.linalg.norm([acceleration_m_s2, acceleration_m_s2 - gravity_m_s2], axis=2)
 
     sums = np.cumsum(imu[:, [INTERVAL, *range(DELTA_VELOCITY, DELTA_VELOCITY + 3)]], axis=0)
     wider_s = grid_s[0] + np.arange(-_FURTHEST_S, len(grid_s) + _FURTHEST_S)
@@ -40,13 +34,21 @@ def lag_warnings(inputs: Inputs, gnss: GnssErrors) -> list[str]:
     logged = changes[:, 0] > 0.9 * _SPAN_S
     if not logged.any():
         return []
-    felt = np.linalg.norm(changes[:, 1:] - np.median(changes[logged, 1:], axis=0), axis=1)
-    felt[~logged] = np.nan
+    # Means over the time that was logged: in a sum, one missing sample of gravity is a manoeuvre.
+    force_m_s2 = changes[:, 1:] / np.where(logged, changes[:, 0], np.nan)[:, np.newaxis]
+    felt = np.linalg.norm([force_m_s2 - np.median(force_m_s2[logged], axis=0), force_m_s2], axis=2)
 
-    fits = [_correlation(seen, felt[k : k + len(seen)]) for k in range(2 * _FURTHEST_S + 1)]
+    fits = [
+        max(map(_correlation, seen, felt[:, k : k + seen.shape[1]]))
+        for k in range(2 * _FURTHEST_S + 1)
+    ]
     offset_s = _FURTHEST_S - int(np.argmax(fits))
-    chance = _BY_CHANCE / np.sqrt(max(np.isfinite(seen).sum(), 1))
+    chance = _BY_CHANCE / np.sqrt(max(np.isfinite(seen[0]).sum(), 1))
     if max(fits) < max(_GOOD_CORRELATION, chance, fits[_FURTHEST_S] + _CLEAR_LEAD):
+        return []
+    # One manoeuvre may resemble another. The stated time stands if it is a peak of its own.
+    around = fits[_FURTHEST_S - _PEAK_S : _FURTHEST_S + _PEAK_S + 1]
+    if abs(int(np.argmax(around)) - _PEAK_S) <= 1 and fits[_FURTHEST_S] > _CLEAR_LEAD:
         return []
     return [
         f"imu.time: the log fits the receiver's motion far better with about {offset_s:+d} s added "

@@ -14,15 +14,20 @@ from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
 from gnssins.fusion.start.motion import FIX_DOUBT, GOOD_HEADING_RAD
 from gnssins.fusion.start.rest import MOVING_M_S
+from gnssins.geo.earth import local_frame
 from gnssins.geo.pose import Pose, ecef_to_pose
 from gnssins.geo.rotations import from_euler, multiply
-from gnssins.geo.vectors import ZERO, subtract
+from gnssins.geo.vectors import ZERO, subtract, vector
 from gnssins.gnss.epoch import observations_of
 from gnssins.gnss.fix import least_squares_fix, receiver_model
 from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.settings import AlignmentSettings, ImuErrors, ImuSettings
 from gnssins.integrity.settings import RaimSettings
+from gnssins.study.replay.assumed_imu import checked_imu
+from gnssins.study.replay.first_fix import first_with_fix, start_state
+from gnssins.study.replay.fixes import fixes_each_second
 from gnssins.study.replay.inputs import Inputs
+from gnssins.study.replay.lag import lag_warnings
 from gnssins.study.replay.player import Player
 from gnssins.study.replay.schema import ReplaySettings, StartAttitude
 
@@ -33,7 +38,10 @@ _PARKED_M_S = 0.02
 
 
 class Starter:
-    """Chooses the method of alignment, and makes each solution's player.
+    """Checks the IMU log, chooses the method of alignment, and makes each solution's player.
+
+    Attributes:
+        warnings: Where the log contradicts the scenario: in its time, or in its errors.
 
     Raises:
         InputError: The recording does not allow the method that the scenario asks for.
@@ -45,27 +53,31 @@ class Starter:
         self.gnss = _part(GnssErrors, settings.gnss, rate_hz=inputs.rate_hz, lever_arm_m=arm_m)
         self.alignment = AlignmentSettings(method="motion")
         self._pose: Pose | None = None
-        if not settings.inertial_solutions:
+        self.warnings: list[str] = []
+        if not settings.imu or not settings.inertial_solutions:
             return
-        # Poses are the antenna's, as the reference is.
-        errors = {key: getattr(settings.imu, key) for key in ImuErrors.model_fields}
-        self._imu = ImuSettings(**errors, offset_m=subtract(ZERO, arm_m))
-        self._epochs = inputs.within_imu
-        first = self._first_fix(self._epochs)
+        self._epochs, self._model = inputs.within_imu, receiver_model(self.gnss)
+        first = first_with_fix(inputs, self._epochs, self._model)
         if first is None:
             raise InputError(
                 "imu: no epoch within its log has a fix, which takes four satellites, so nothing "
                 "can align: check its time, the phases and gnss.constellations"
             )
+        fixes = fixes_each_second(inputs, self.gnss)
+        errors, noted = checked_imu(settings.imu, inputs.imu, fixes, adapt=settings.filter.adapt)
+        self.warnings = lag_warnings(inputs.imu, fixes) + noted
+        # Poses are the antenna's, as the reference is.
+        keys = {key: getattr(errors, key) for key in ImuErrors.model_fields}
+        self._imu = ImuSettings(**keys, offset_m=subtract(ZERO, arm_m))
         chosen = "method" in settings.alignment.model_fields_set
         if settings.start:
             self._start_at(first, settings.start)
         elif not chosen or settings.alignment.method == "rest":
             try:
                 self._start_at_rest(first, trusted=chosen)
-            except InputError:
+            except InputError as error:
                 if chosen:
-                    raise
+                    raise InputError(". ".join([str(error), *self.warnings])) from None
                 self.alignment, self._pose = AlignmentSettings(method="motion"), None
                 self._epochs = inputs.within_imu
 
@@ -93,29 +105,15 @@ class Starter:
         return Player(navigator, self._inputs, epochs)
 
     def _fix(self, number: int) -> Record:
-        observations = observations_of(self._inputs.epochs[number])
-        return least_squares_fix(observations, receiver_model(self.gnss))
-
-    def _first_fix(self, numbers: range) -> int | None:
-        return next((number for number in numbers if self._fix(number)["has_position"]), None)
+        return least_squares_fix(observations_of(self._inputs.epochs[number]), self._model)
 
     def _start_at(self, first: int, attitude: StartAttitude) -> None:
-        fix, time_s = self._fix(first), self._inputs.time_s
-        position_m, velocity_m_s = (
-            math.sqrt(np.trace(fix[part]["covariance_ned"]) / 3) for part in ("ranges", "rates")
-        )
-        velocity = fix["velocity_ecef_m_s"]
-        if not fix["has_velocity"]:
-            velocity_m_s, later = 1e3, int(np.searchsorted(time_s, time_s[first] + 1.0))
-            if second := self._first_fix(range(later, len(time_s))):
-                apart_s = float(time_s[second] - time_s[first])
-                velocity = (self._fix(second)["position_ecef_m"] - fix["position_ecef_m"]) / apart_s
-                velocity_m_s = 2 * position_m / apart_s + 0.5 * apart_s  # unseen acceleration
+        position, velocity = start_state(self._inputs, first, self._model)
         angles_rad = DEG * np.array([attitude.roll_deg, attitude.pitch_deg, attitude.heading_deg])
-        body_to_ecef = multiply(fix["ned_to_ecef"], from_euler(*angles_rad))
-        state = fix["position_ecef_m"], velocity, body_to_ecef
-        self._pose = Pose(*map(float, ecef_to_pose(time_s[first], state)))
-        sigmas = {"position_m": min(position_m, 1e5), "velocity_m_s": min(velocity_m_s, 1e3)}
+        body_to_ecef = multiply(local_frame(vector(position.value)), from_euler(*angles_rad))
+        state = vector(position.value), vector(velocity.value), body_to_ecef
+        self._pose = Pose(*map(float, ecef_to_pose(self._inputs.time_s[first], state)))
+        sigmas = {"position_m": min(position.sigma, 1e5), "velocity_m_s": min(velocity.sigma, 1e3)}
         self.alignment = self._settings.alignment.model_copy(update=sigmas)
         self._epochs = range(first, self._epochs.stop)
 
