@@ -31,7 +31,7 @@ says what happens then. `python docs/make_keys.py` writes this page from the set
 _UNITS = {
     **{"deg_h_rt_h": "deg/h/\u221ah", "m_s_rt_h": "m/s/\u221ah", "deg_rt_h": "deg/\u221ah"},
     **{"ug_rt_h": "\u00b5g/\u221ah", "deg_h_h": "deg/h/h", "deg_h": "deg/h", "ug_h": "\u00b5g/h"},
-    **{"m_s": "m/s", "ug": "\u00b5g", "hz": "Hz"},
+    **{"m_s": "m/s", "ug": "\u00b5g", "hz": "Hz", "deg_s": "deg/s", "g": "g", "m_s2": "m/s\u00b2"},
     **{unit: unit for unit in ("arcsec", "mrad", "ppm", "deg", "sigma", "epochs", "m", "s", "h")},
 }
 # Keys that a table inherits, and that its kind of scenario refuses.

@@ -8,14 +8,13 @@ import numpy as np
 from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.errors import ImuGapError, MeasurementError, TimeOrderError
 from gnssins.base.jit import formula, kernel
-from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S, mechanize
+from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S, LONGEST_SAMPLE_S, mechanize
 from gnssins.fusion.measurements import Reading
 from gnssins.geo.vectors import dot, vector
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.satellites import satellite_name
 from gnssins.ins.samples import DELTA_ANGLE, DELTA_VELOCITY, INTERVAL, SAME_TIME_S, TIME
 
-LONGEST_SAMPLE_S = 2.0
 _GREATEST_RATE_RAD_S, _GREATEST_FORCE_M_S2 = 1e3, 1e5
 
 _GOOD, _NOT_PHYSICAL, _NOT_LATER, _GAP = range(4)

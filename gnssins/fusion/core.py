@@ -10,6 +10,7 @@ from gnssins.base.arrays import Record, Records
 from gnssins.base.errors import ImuGapError, InputError, MeasurementError, TimeOrderError
 from gnssins.base.events import Event
 from gnssins.fusion.aiding.baro import BARO
+from gnssins.fusion.aiding.clipping import Limits
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import check_sources
 from gnssins.fusion.checks import check_epoch, check_samples, checked_reading
@@ -22,10 +23,17 @@ from gnssins.fusion.solutions.hybrid import HybridEstimator
 from gnssins.fusion.solutions.inertial import Estimator
 from gnssins.fusion.solutions.reset import ResetEstimator
 from gnssins.fusion.start.motion import from_first_sample
-from gnssins.fusion.timeline import BARO_ITEM, GNSS_ITEM, READING_ITEM, Item, Timeline
+from gnssins.fusion.timeline import (
+    BARO_ITEM,
+    CLIPPING_ITEM,
+    GNSS_ITEM,
+    READING_ITEM,
+    Item,
+    Timeline,
+)
 from gnssins.geo.pose import GREATEST_HEIGHT_M, Pose, pose_values
 from gnssins.gnss.epoch import GnssEpoch
-from gnssins.ins.samples import SAME_TIME_S, TIME, table_of
+from gnssins.ins.samples import SAME_TIME_S, TIME, clipped_of, table_of
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "hybrid": HybridEstimator,
@@ -65,6 +73,7 @@ class Core:
             f"{source.name}.{error.name}" for source in self.sources for error in source.states
         ]
         self.timeline = Timeline(self.estimator, settings.filter.latency_s)
+        self.limits = Limits(settings.imu)
         self.max_gap_s = float(settings.filter.max_imu_gap_s)
         self.latest_s = [-math.inf, -math.inf]
 
@@ -123,6 +132,9 @@ class Core:
 
         latest_s = self.latest_s.copy()
         items = [self._item(one, latest_s, now_s, end_s) for one in given]
+        if estimator.needs_imu and len(table):
+            clipped = self.limits.readings(table, clipped_of(measurements.imu))
+            items += [timeline.item(CLIPPING_ITEM, reading) for reading in clipped]
         if unstarted:
             timeline.bridge_gap(now_s)
         if self.sources:

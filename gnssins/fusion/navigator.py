@@ -21,7 +21,7 @@ from gnssins.fusion.timeline import READING_ITEM, Timeline
 from gnssins.geo.pose import Pose
 from gnssins.gnss.epoch import GnssEpoch
 from gnssins.gnss.settings import GnssErrors
-from gnssins.ins.samples import NO_TABLE, SAME_TIME_S, ImuSamples, table_of
+from gnssins.ins.samples import NO_TABLE, SAME_TIME_S, ImuSamples, clipped_of, table_of
 from gnssins.ins.settings import AlignmentSettings, ImuErrors
 from gnssins.integrity.calibration.thresholds import resolve_raim
 from gnssins.integrity.settings import ImuMonitorSettings, ProtectionSettings, RaimSettings
@@ -101,6 +101,8 @@ class Navigator:
         if (
             estimator.needs_imu
             and not timeline.waiting
+            and clipped_of(samples) is None
+            and not (core.limits.are_stated and core.limits.are_reached(table))
             and advance_if_routine(estimator.filter.state, table, core.max_gap_s)
         ):
             timeline.tables.append(table)

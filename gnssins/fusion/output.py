@@ -7,6 +7,8 @@ import numpy as np
 from gnssins.base.arrays import Floats, Record, Records, new_record
 from gnssins.base.jit import formula, kernel
 from gnssins.base.units import DEG
+from gnssins.fusion.doubts import VOIDS_THE_LEVEL
+from gnssins.fusion.filter.kalman import variance_along
 from gnssins.fusion.filter.mechanization import point_offset
 from gnssins.fusion.filter.states import (
     ACCEL,
@@ -60,11 +62,16 @@ STATUS = np.dtype(
         ("horizontal_protection_m", np.float64),  # infinite where there is no bound
         ("vertical_protection_m", np.float64),
         ("alert", np.int64),
+        ("doubts", np.int64),  # see ``doubts``
+        ("troubled", np.int64),  # lately the receiver's data have not fitted each other
+        # The measured variances of the white noise over the assumed ones; zero unless clearly more.
+        ("range_noise_ratio", np.float64),
+        ("rate_noise_ratio", np.float64),
     ]
 )
 
 # What turns a state into an output: the IMU's place, and how long an epoch counts as current.
-VIEW = np.dtype([("offset_m", np.float64, 3), ("timeout_s", np.float64)])
+VIEW = np.dtype([("offset_m", np.float64, 3), ("timeout_s", np.float64), ("protected", np.int64)])
 
 OUTPUT = np.dtype(
     [
@@ -89,6 +96,11 @@ SIGMA_FIELDS = (
 )
 DESCRIPTION_FIELDS = POSE_FIELDS + SIGMA_FIELDS
 _SIGMAS = len(POSE_FIELDS)
+
+
+@formula
+def set_doubt(status: Record, doubt: int, present: bool) -> None:
+    status["doubts"] = status["doubts"] | doubt if present else status["doubts"] & ~doubt
 
 
 def new_status(time_s: float) -> Record:
@@ -117,6 +129,9 @@ def write_output(
     _write_biases(state, covariance, output)
 
     output.status = status
+    if status.doubts & VOIDS_THE_LEVEL:
+        output.status.horizontal_protection_m = output.status.vertical_protection_m = math.inf
+        output.status.alert = view.protected
     fresh = status.aided and state.time_s - status.last_aiding_s <= view.timeout_s
     output.mode = ALIGNING if status.aligning else AIDED if fresh else COASTING
     if state.time_s - status.last_epoch_s > view.timeout_s:
@@ -154,16 +169,6 @@ def _write_biases(state: Record, covariance: Floats, output: Record) -> None:
                     and state.driver[j] == BIAS
                 ):
                     output.bias_variance[int(kind == ACCEL), subject] += covariance[0, i, j]
-
-
-@formula
-def variance_along(covariance: Floats, first: int, direction: Vector) -> float:
-    """The variance of three states from ``first`` on, projected on a direction."""
-    total = 0.0
-    for i in range(3):
-        for j in range(3):
-            total += direction[i] * covariance[first + i, first + j] * direction[j]
-    return max(total, 0.0)
 
 
 def describe(outputs: Records) -> Floats:

@@ -140,6 +140,11 @@ class Solution:
         return self._status("innovation_square") / max(self._status("innovation_count"), 1)
 
     @property
+    def consistent(self) -> bool:
+        """Whether the measurements bear out the sigmas. Without any, the last verdict stands."""
+        return not self._status("doubts")
+
+    @property
     def raim_status(self) -> str:
         """``passed``, ``detected``, ``excluded``, or ``unavailable`` if no test could be made."""
         return STATUS_NAMES[self._status("raim")]

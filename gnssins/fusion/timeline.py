@@ -15,8 +15,8 @@ from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S
 from gnssins.fusion.solutions.inertial import Estimator
 from gnssins.ins.samples import NO_TABLE, SAME_TIME_S, TIME
 
-# At one instant the baro comes first, so that a fix can use it.
-BARO_ITEM, GNSS_ITEM, READING_ITEM = range(3)
+# Their order at one instant: the doubt of a clipped sample, then the baro, which a fix can use.
+CLIPPING_ITEM, BARO_ITEM, GNSS_ITEM, READING_ITEM = range(-1, 3)
 
 # The time in whole microseconds, the kind, and a serial number that keeps equals in order.
 Key = tuple[int, int, int]
@@ -52,7 +52,12 @@ class Timeline:
         self.unread: list[Event] = []
         self.serial = 0
         self.on_epoch: Callable[[], None] | None = None
-        self._apply = (estimator.add_reading, estimator.add_gnss, estimator.add_reading)
+        self._apply: dict[int, Callable[[Any], None]] = {
+            CLIPPING_ITEM: estimator.add_clipping,
+            BARO_ITEM: estimator.add_reading,
+            GNSS_ITEM: estimator.add_gnss,
+            READING_ITEM: estimator.add_reading,
+        }
         self._applying: Item | None = None
         self._mark()
 
@@ -72,14 +77,18 @@ class Timeline:
             samples = NO_TABLE
         if items and self.latency_s and self.waiting[0][:3] < self._reached():
             corrected = estimator.filter.state["total_correction"].copy()
-            self._run(self._rewind(self.waiting[0][:3]), end_s)
+            try:
+                self._run(self._rewind(self.waiting[0][:3]), end_s)
+            finally:
+                self._report([event for event in estimator.events if event not in self.reported])
             state = estimator.filter.state
             state["last_correction"] = state["total_correction"] - corrected
             state["correction_time_s"] = state["time_s"]
-            self._report([event for event in estimator.events if event not in self.reported])
         else:
-            self._run(samples, end_s)
-            self._report(estimator.events)
+            try:
+                self._run(samples, end_s)
+            finally:  # a solution that diverges keeps its events
+                self._report(estimator.events)
         self._forget(end_s - self.latency_s - SAME_TIME_S)
 
     def attempt(self, samples: Floats, items: list[Item]) -> None:
@@ -119,7 +128,7 @@ class Timeline:
         self.done, self.checkpoints = [], []
         self.waiting = [item for item in self.waiting if item[3].time_s >= until_s - SAME_TIME_S]
         self._mark()
-        self.submit(NO_TABLE, [])
+        (self.attempt if self.waiting else self.submit)(NO_TABLE, [])
 
     def recent_samples(self, after_s: float) -> Floats:
         """The kept samples that end after a time, as one table."""

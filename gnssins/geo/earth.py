@@ -9,7 +9,7 @@ import numpy as np
 
 from gnssins.base.jit import formula
 from gnssins.geo.rotations import Quaternion, from_euler
-from gnssins.geo.vectors import Vector, dot
+from gnssins.geo.vectors import Vector, dot, norm, scale
 
 SEMI_MAJOR_AXIS_M = 6378137.0
 FLATTENING = 1 / 298.257223563
@@ -102,3 +102,10 @@ def local_frame(position_ecef_m: Vector) -> Quaternion:
     """North-east-down to ECEF at a position."""
     latitude_rad, longitude_rad, _ = ecef_to_geodetic(position_ecef_m)
     return ned_to_ecef(latitude_rad, longitude_rad)
+
+
+@formula
+def down_ecef(position_ecef_m: Vector) -> Vector:
+    """The plumb line. Unlike the ellipsoid's normal it takes no iteration."""
+    gravity = gravity_ecef(position_ecef_m)
+    return scale(1.0 / norm(gravity), gravity)

@@ -1,5 +1,7 @@
 """One step of weighted least squares, for three coordinates and the receiver's clocks."""
 
+import math
+
 import numpy as np
 
 from gnssins.base.arrays import Record, Records
@@ -9,6 +11,7 @@ from gnssins.geo.vectors import (
     Vector,
     add_scaled,
     determinant,
+    dot,
     inverse_columns,
     scale,
     store,
@@ -81,6 +84,32 @@ def adjust(sights: Records, problem: Record) -> tuple[bool, Vector]:
         for index in range(SYSTEM_COUNT):
             problem.clock[index] += problem.mean_direction[index, k] * shift[k]
     return True, shift
+
+
+@formula
+def misfit(sights: Records, problem: Record, shift: Vector, index: int) -> float:
+    """What a solved problem leaves of one residual."""
+    left = problem.residual[index] - problem.clock[problem.clock_index[index]]
+    return left + dot(vector(sights[index].direction_ned), shift)
+
+
+@formula
+def chi_square(sights: Records, problem: Record, shift: Vector) -> tuple[float, int]:
+    """The weighted squares of a solved problem's misfits, and their degrees of freedom."""
+    total, freedom = 0.0, -3
+    for index in range(len(sights)):
+        if problem.weight[index] > 0.0:
+            total += problem.weight[index] * misfit(sights, problem, shift, index) ** 2
+            freedom += 1
+    for clock in range(SYSTEM_COUNT):
+        freedom -= problem.clock_weight[clock] > 0.0
+    return total, freedom
+
+
+@formula
+def largest_square(freedom: int) -> float:
+    """What a chi-square passes about once in a thousand times."""
+    return freedom + 4.4 * math.sqrt(freedom) + 5.5
 
 
 @formula

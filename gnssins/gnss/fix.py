@@ -123,6 +123,7 @@ def solve_fix(
             _linearize(observations, baro_height_m, start, sights, fix)
             return
     fix.has_position = 1
+    weigh_ranges(sights, model.system_offset_m == 0.0, fix.ranges)  # the residuals that are left
     store(fix.position_ecef_m, position)
     for index in range(SYSTEM_COUNT - 1, -1, -1):
         if fix.ranges.clock_weight[index] > 0.0:

@@ -1,11 +1,13 @@
 """What an IMU gets wrong, and how well its initial state is known."""
 
+import math
+import re
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from gnssins.base.settings import LeverArm, Settings, Sigma, TimeConstant
-from gnssins.base.units import ARCSEC, DEG, HOUR, MICRO_G, MRAD, PPM, ROOT_HOUR
+from gnssins.base.units import ARCSEC, DEG, HOUR, MICRO_G, MRAD, PPM, ROOT_HOUR, STANDARD_GRAVITY
 
 Preset = Literal["ideal", "navigation", "ahrs", "tactical", "industrial", "consumer"]
 
@@ -55,6 +57,7 @@ class TriadErrors(NamedTuple):
     scale: float
     misalignment_rad: float
     quantum: float  # of an increment: rad or m/s
+    range: float  # infinite if it never saturates
 
 
 class ImuErrors(Settings):
@@ -69,6 +72,12 @@ class ImuErrors(Settings):
     gyro_scale_ppm: Sigma = Field(0, le=2e5, description="Scale factor error")
     gyro_misalignment_mrad: Sigma = Field(0, le=200, description="Each of the six cross couplings")
     gyro_quantum_arcsec: Sigma = Field(0, description="The step of the angle increments")
+    gyro_range_deg_s: float | None = Field(
+        None,
+        gt=0,
+        le=1e5,
+        description="Each gyro reads no more than this; left out, it has no limit",
+    )
     accel_bias_ug: Sigma = Field(0, description="Turn-on bias, constant through a run")
     accel_noise_m_s_rt_h: Sigma = Field(0, description="White noise (velocity random walk)")
     accel_instability_ug: Sigma = Field(0, description="Gauss-Markov bias")
@@ -77,6 +86,9 @@ class ImuErrors(Settings):
     accel_scale_ppm: Sigma = Field(0, le=2e5, description="Scale factor error")
     accel_misalignment_mrad: Sigma = Field(0, le=200, description="Each of the six cross couplings")
     accel_quantum_m_s: Sigma = Field(0, description="The step of the velocity increments")
+    accel_range_g: float | None = Field(
+        None, gt=0, le=1e4, description="Each accelerometer reads no more than this"
+    )
     gravity_disturbance_ug: Sigma = Field(
         0, description="Gauss-Markov departure from normal gravity, on each ECEF axis"
     )
@@ -110,6 +122,7 @@ def gyro_errors(imu: ImuErrors) -> TriadErrors:
         scale=imu.gyro_scale_ppm * PPM,
         misalignment_rad=imu.gyro_misalignment_mrad * MRAD,
         quantum=imu.gyro_quantum_arcsec * ARCSEC,
+        range=(imu.gyro_range_deg_s or math.inf) * DEG,
     )
 
 
@@ -123,6 +136,7 @@ def accel_errors(imu: ImuErrors) -> TriadErrors:
         scale=imu.accel_scale_ppm * PPM,
         misalignment_rad=imu.accel_misalignment_mrad * MRAD,
         quantum=float(imu.accel_quantum_m_s),
+        range=(imu.accel_range_g or math.inf) * STANDARD_GRAVITY,
     )
 
 
@@ -159,7 +173,9 @@ class AlignmentSettings(Settings):
 
 def resolve_alignment(alignment: AlignmentSettings, imu: ImuErrors) -> AlignmentSettings:
     """The settings with the start errors that they leave out taken from the IMU's grade."""
-    terms = (getattr(imu, key) for key in ImuErrors.model_fields if not key.endswith("_time_s"))
+    terms = (
+        getattr(imu, key) for key in ImuErrors.model_fields if not re.search("_time_s|_range_", key)
+    )
     perfect = not any(term for term in terms if term != imu.preset)
     # Errors that are given term by term have no grade of their own.
     tilt_deg, heading_deg = _START_ATTITUDE_DEG.get(imu.preset, _START_ATTITUDE_DEG["ahrs"])

@@ -24,6 +24,8 @@ CASES = {
     "inertial-detector": "the same for the detector on the filter's innovations",
     "aiding": "with add_aiding's readings in the past that is replayed",
 }
+# That release learnt a doubtful heading from noise, and did not hold it at rest.
+CORRECTED = ("motion", "constraints")
 FIGURES = (
     *("north_sigma_m", "down_sigma_m", "east_sigma_m_s", "roll_sigma_deg", "heading_sigma_deg"),
     *("heading_deg", "horizontal_protection_m"),
@@ -40,9 +42,11 @@ def test_it_goes_on_as_it_would_have(case):
     def column(name):
         return np.array([getattr(solution, name) for solution in now])
 
-    assert np.abs(column("position_ecef_m") - then["position_ecef_m"]).max() < 1e-5
+    apart_m = np.linalg.norm(column("position_ecef_m") - then["position_ecef_m"], axis=1)
+    assert (apart_m < (0.1 * then["north_sigma_m"] if case in CORRECTED else 1e-5)).all()
     for name in FIGURES:
-        np.testing.assert_allclose(column(name), then[name], rtol=1e-6, err_msg=name)
+        rtol = (0.5 if name == "heading_sigma_deg" else 0.1) if case in CORRECTED else 1e-6
+        np.testing.assert_allclose(column(name), then[name], rtol=rtol, err_msg=name)
     for name in ("mode", "raim_status"):
         assert column(name).tolist() == then[name].tolist()
     events = [list(astuple(event)) for solution in now for event in solution.events]

@@ -37,10 +37,10 @@ LATER = {
     "fusion/filter/ekf.py": [("_SPARE_STATES = 8", "_SPARE_STATES = 3"), ("_errors", "_x")],
     "fusion/output.py": [('("aligning", np.int64),', '("new", np.int64), ("aligning", np.int64),')],
     "fusion/aiding/gnss/clock.py": [
-        ('{"found": "_found"}', '{"found": "_found", "new": "_new"}'),
+        ('"found": "_found",', '"found": "_found", "new": "_new",'),
         (
-            "kalman, False\n",
-            'kalman, False\n        self._new = kalman.add_state("clock.new", sigma=1) or 0\n',
+            "False, adapts\n",
+            'False, adapts\n        self._new = kalman.add_state("clock.new", sigma=1) or 0\n',
         ),
     ],
 }

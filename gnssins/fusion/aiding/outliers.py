@@ -10,7 +10,9 @@ import math
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Records
+from gnssins.base.arrays import Floats, Ints, Records
+from gnssins.base.jit import kernel
+from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.kalman import RANGE, RATE
 from gnssins.gnss.satellites import SYSTEM_COUNT, system_index
 from gnssins.gnss.sight import BARO
@@ -20,16 +22,20 @@ _FULL_WEIGHT_SIGMAS = 2.0
 _MEDIAN_SIGMAS = 0.6745
 _REFLECTION_S = 2.0  # its correlation time: about what it takes to pass a building
 _ROUNDS, _SETTLED = 8, 0.05
+_GROSS_SIGMAS = 10.0  # no noise comes near it, and a monitor still sees such a row at once
 _FREE = 1e4  # the sigma of what a fix solves for, in m or m/s
 
 
-def added_variances(residuals: Floats, covariance: Floats, kinds: list[slice]) -> Floats:
+def added_variances(
+    residuals: Floats, covariance: Floats, kinds: list[slice], sigmas: float = _FULL_WEIGHT_SIGMAS
+) -> Floats:
     """What each residual's variance must gain to bring it within the limit.
 
     Args:
         residuals: Shape (n,).
         covariance: Theirs, from the prior and the noise; (n, n).
         kinds: The runs of residuals that share a yardstick.
+        sigmas: The limit.
     """
     added = np.zeros(len(residuals))
     for _ in range(_ROUNDS):
@@ -38,7 +44,7 @@ def added_variances(residuals: Floats, covariance: Floats, kinds: list[slice]) -
         square = (weight @ residuals * variance) ** 2  # of the misfit to the others
         nominal = np.maximum(variance - added, 1e-12)
         ratio = square / nominal
-        if not added.any() and ratio.max() <= _FULL_WEIGHT_SIGMAS**2:
+        if not added.any() and ratio.max() <= sigmas**2:
             break
         for kind in kinds:
             own = ratio[kind]
@@ -46,33 +52,57 @@ def added_variances(residuals: Floats, covariance: Floats, kinds: list[slice]) -
                 # One outlier raises every misfit, and would hide behind the yardstick that it set.
                 spared = order[:-1] if len(order) > 2 else order
                 own[spared] /= max(own[order[(len(order) - 1) // 2]] / _MEDIAN_SIGMAS**2, 1.0)
-        before, added = added, nominal * np.maximum(ratio / _FULL_WEIGHT_SIGMAS**2 - 1, 0.0)
+        before, added = added, nominal * np.maximum(ratio / sigmas**2 - 1, 0.0)
         if (np.abs(added - before) <= _SETTLED * variance).all():
             break
     return added
 
 
-def weigh_rows(rows: Records, covariance: Floats, count: int, rate_hz: float) -> None:
-    """Raise the variance of an epoch's outlying rows; ``covariance`` is the filter's prior.
+def weigh_rows(rows: Records, kalman: Filter, rate_hz: float) -> None:
+    """Raise the variance of an epoch's outlying rows, before the update.
 
     A reflection outlasts the epoch. Noise that is white must be as much larger as there are epochs
     that repeat it, or the filter would believe it after a few.
     """
     used = np.flatnonzero(rows["used"])
-    if len(used) < 2:
-        return
-    jacobian, ranges = rows["jacobian"][used, :count], int(np.sum(rows["kind"][used] == RANGE))
-    spread = jacobian @ covariance[:count, :count] @ jacobian.T + np.diag(rows["variance"][used])
-    kinds = [slice(ranges), slice(ranges, None)]
-    repeats = 1 / math.tanh(0.5 / (rate_hz * _REFLECTION_S))
-    rows["variance"][used] += repeats * added_variances(rows["residual"][used], spread, kinds)
+    if len(used) > 1:
+        ranges = int(np.sum(rows["kind"][used] == RANGE))
+        added = added_variances(
+            *_innovations(rows, used, kalman), [slice(ranges), slice(ranges, None)]
+        )
+        rows["variance"][used] += added / math.tanh(0.5 / (rate_hz * _REFLECTION_S))
 
 
-def weigh_reading(rows: Records, covariance: Floats, count: int) -> None:
-    """Raise the variance of the outlying rows of one reading, which are too few for a yardstick."""
-    jacobian = rows["jacobian"][:, :count]
-    spread = jacobian @ covariance[:count, :count] @ jacobian.T + np.diag(rows["variance"])
-    rows["variance"] += added_variances(rows["residual"], spread, [])
+def weigh_reading(rows: Records, kalman: Filter) -> None:
+    """The same for the rows of one reading, which are too few for a yardstick."""
+    rows["variance"] += added_variances(*_innovations(rows, np.arange(len(rows)), kalman), [])
+
+
+def limit_gross_rows(rows: Records, kalman: Filter) -> None:
+    """Keep wild rows from throwing the filter out of its linear range."""
+    if _has_gross_row(rows):
+        used = np.flatnonzero(rows["used"])
+        rows["variance"][used] += added_variances(
+            *_innovations(rows, used, kalman), [], _GROSS_SIGMAS
+        )
+
+
+def _innovations(rows: Records, used: Ints, kalman: Filter) -> tuple[Floats, Floats]:
+    """Of some rows, each against the prior; and their covariance."""
+    count = len(kalman.names)
+    jacobian = rows["jacobian"][used, :count]
+    spread = jacobian @ kalman.covariance[0, :count, :count] @ jacobian.T
+    innovations = rows["residual"][used] - jacobian @ kalman.errors[0, :count]
+    return innovations, spread + np.diag(rows["variance"][used])
+
+
+@kernel
+def _has_gross_row(rows: Records) -> bool:
+    """As far as its own noise tells."""
+    for index in range(len(rows)):
+        if rows[index].used and rows[index].residual ** 2 > _GROSS_SIGMAS**2 * rows[index].variance:
+            return True
+    return False
 
 
 def weigh_sights(sights: Records, one_clock: bool) -> bool:

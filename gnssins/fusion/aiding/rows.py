@@ -44,16 +44,22 @@ def row_of(residual: float, sigma: float, slopes: Floats, states: Iterable[str] 
     return Row(residual, sigma, slopes[0:3], slopes[3:6], slopes[6:9], own)
 
 
-def write_rows(rows: Iterable[Row], source: str, kalman: Filter) -> Records:
-    """Check a source's rows, and put them into the filter's room for rows."""
-    rows = list(rows) if isinstance(rows, Iterable) else [rows]
+def listed_rows(rows: Any, source: str) -> list[Row]:
+    """What a source's ``rows`` gave: some rows, one, or ``None``."""
+    rows = list(rows) if isinstance(rows, Iterable) else [] if rows is None else [rows]
     if len(rows) > MAX_ROWS or not all(isinstance(row, Row) for row in rows):
         raise MeasurementError(f"{source}: rows must give a list of up to {MAX_ROWS} gnssins.Row")
+    return rows
+
+
+def write_rows(rows: Iterable[Row] | None, source: str, kalman: Filter) -> Records:
+    """Check a source's rows, and put them into the filter's room for rows."""
+    rows = listed_rows(rows, source)
     records = kalman.rows[: len(rows)]
     records["kind"], records["satellite"], records["used"], records["jacobian"] = OTHER, 0, 1, 0.0
     for record, row in zip(records, rows, strict=True):
         slopes = row.by_position, row.by_velocity, row.by_attitude
-        if any(np.shape(part) != (3,) for part in slopes) or np.ndim(row.residual):
+        if any(np.shape(part) != (3,) for part in slopes) or np.size(row.residual) != 1:
             raise MeasurementError(
                 f"{source}: a row has one residual, and three numbers in each of by_position, "
                 "by_velocity and by_attitude"
@@ -63,7 +69,7 @@ def write_rows(rows: Iterable[Row], source: str, kalman: Filter) -> Records:
             if f"{source}.{name}" not in kalman:
                 raise MeasurementError(f"{source}: a row names {name!r}: add it to the states")
             record["jacobian"][kalman.index(f"{source}.{name}")] = slope
-        record["residual"], record["variance"] = row.residual, row.sigma * row.sigma
+        record["residual"], record["variance"] = np.ravel(row.residual)[0], row.sigma * row.sigma
         if not (row.sigma > 0 and 0 < record["variance"] < math.inf):
             raise MeasurementError(f"{source}: sigma must be positive and finite: {row.sigma}")
     if not np.isfinite(records["residual"].sum() + records["jacobian"].sum()):

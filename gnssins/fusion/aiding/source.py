@@ -46,6 +46,6 @@ class AidingSource:
     counts_as_aiding: bool = True
     downweight: bool = True
 
-    def rows(self, reading: Reading, at: Estimate) -> Iterable[Row]:
+    def rows(self, reading: Reading, at: Estimate) -> Iterable[Row] | None:
         """Up to 16 rows, or none to pass a reading over. ``at.rows`` makes them from a function."""
         raise NotImplementedError(f"{type(self).__name__} needs a method rows(reading, at)")

@@ -17,7 +17,7 @@ from gnssins.fusion.measurements import Reading
 MAX_USER_STATES = 32
 # The built-in sources and blocks of states. Those of later releases begin with "gnssins".
 _RESERVED = re.compile(
-    r"position|velocity|attitude|gravity|(gyro|accel)_(bias|instability|coupling)|gnss|clock"
+    r"position|velocity|attitude|gravity|(gyro|accel)_(bias|instability|coupling)|gnss|clock|heading|imu"
     r"|range_error|system_offset|baro|road|standstill|add_aiding|fix|air_data|magnetometer|gnssins.*"
 )
 
@@ -37,6 +37,14 @@ class Sources:
         self._sigmas[source.name] = {error.name: error.sigma for error in source.states}
         for error in source.states:
             self._kalman.add_state(f"{source.name}.{error.name}", None, **process_of(error))
+
+    def catch_up(self, duration_s: float) -> None:
+        """Let the random walks grow by the time in which the filter stood still, to be aligned."""
+        for source in self.by_name.values():
+            for error in source.states:
+                index = self._kalman.index(f"{source.name}.{error.name}")
+                grown = np.array([[error.walk_per_rt_s**2 * duration_s]])
+                self._kalman.widen(slice(index, index + 1), grown)
 
     def rows(self, reading: Reading) -> Records:
         """A reading's rows about the filter as it stands. A compiled source writes its own."""

@@ -8,6 +8,7 @@ from gnssins.base.arrays import Floats, Record
 from gnssins.base.jit import formula, kernel
 from gnssins.base.markov import integrated_noise, markov_step
 from gnssins.fusion.filter.feedback import gather_corrections
+from gnssins.fusion.filter.heading import guard_heading
 from gnssins.fusion.filter.states import (
     ACCEL,
     ACCEL_BIAS,
@@ -48,8 +49,8 @@ _Segment = tuple[float, Vector, Matrix]  # its length, its force increment, and 
 # From the Earth's centre.
 _NEAREST_M, _FARTHEST_M = 4e6, 2e7
 
-# What ``discretize`` found.
-UP_TO_DATE, STEPPED, LAPSED, DIVERGED = range(4)
+# What ``discretize`` found, as bits. A state has lapsed; ``guard_heading`` left a manoeuvre out.
+UP_TO_DATE, STEPPED, LAPSED, MANOEUVRED, DIVERGED = 0, 1, 2, 4, 8
 
 # One move of the covariance. Only navigation errors and states with a rate depend on other states.
 STEP = np.dtype(
@@ -140,10 +141,10 @@ def close_segment(state: Record) -> None:
 
 
 @kernel
-def discretize(state: Record, step: Record) -> int:
+def discretize(state: Record, step: Record, covariance: Floats) -> int:
     """Fill ``step`` for the time since the covariance last moved, and start a new interval.
 
-    The estimates of the sensors' errors move along. ``LAPSED``: a state is due to be dropped.
+    The estimates of the sensors' errors move along.
     """
     if not state.time_s > state.covariance_time_s:
         return UP_TO_DATE
@@ -157,7 +158,7 @@ def discretize(state: Record, step: Record) -> int:
     for index in range(NAVIGATION_STATES, state.count):
         _discretize_state(state, index, step)
         if state.time_s - state.last_seen_s[index] > state.kept_s[index]:
-            found = LAPSED
+            found |= LAPSED
 
     for index in range(state.inertial_count):
         for row in range(NAVIGATION_STATES):
@@ -167,6 +168,8 @@ def discretize(state: Record, step: Record) -> int:
     gyro, accel = state.noise_density[ATTITUDE], state.noise_density[VELOCITY]
     white_noise(step.force_ecef_m_s2, interval_s, gyro, accel, step.navigation_noise)
     _wander_noise(step)
+    if guard_heading(state, step, covariance[0]):
+        found |= MANOEUVRED
     store(state.force_ecef_m_s, ZERO)
     state.covariance_time_s = state.time_s
     if state.inertial_count > ACCEL_BIAS + 3:  # only the optional states decay

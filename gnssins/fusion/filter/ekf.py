@@ -10,7 +10,14 @@ from gnssins.base.arrays import Floats, Ints, Records, new_record
 from gnssins.base.errors import DivergenceError
 from gnssins.base.stateful import Entries, Saved, Stateful
 from gnssins.fusion.filter import kalman
-from gnssins.fusion.filter.dynamics import DIVERGED, LAPSED, STEP, UP_TO_DATE, discretize
+from gnssins.fusion.filter.dynamics import (
+    DIVERGED,
+    LAPSED,
+    MANOEUVRED,
+    STEP,
+    UP_TO_DATE,
+    discretize,
+)
 from gnssins.fusion.filter.feedback import feed_back
 from gnssins.fusion.filter.followers import Follower
 from gnssins.fusion.filter.kalman import NOBODY, ROW
@@ -35,6 +42,7 @@ class Filter(Stateful):
     Attributes:
         names: Of the states. It is replaced whenever one comes or goes.
         errors: Read-only, like ``covariance`` and ``omitted``: only the methods here write them.
+        step: The latest move of the covariance.
         rows: Room in which sources write their rows.
     """
 
@@ -58,7 +66,7 @@ class Filter(Stateful):
 
         self.rows: Records = np.zeros(2 * MAX_SATELLITES + 1, ROW)
         self._scratch = np.zeros((2 * NAVIGATION_STATES, MAX_STATES))
-        self._step = new_record(STEP)
+        self.step = new_record(STEP)
         self._engine: Any = kalman
         if engine == "filterpy":
             from gnssins.fusion.filter import filterpy_engine
@@ -76,23 +84,24 @@ class Filter(Stateful):
         members = [k for k, own in enumerate(self.names) if own.startswith(f"{name}.")]
         return slice(members[0], members[-1] + 1)
 
-    def predict(self) -> None:
-        """Bring the covariance up to the strapdown's time."""
+    def predict(self) -> bool:
+        """Bring the covariance up to the strapdown's time. True: see ``guard_heading``."""
         state = self.state
-        found = discretize(state, self._step)
+        found = discretize(state, self.step, self._covariance)
         if found == UP_TO_DATE:
-            return
+            return False
         if found == DIVERGED:
             raise DivergenceError(
                 f"the solution diverged at {state['time_s']:g} s: it is no longer near the "
                 "Earth. An unaided height grows without bound; give it a baro, or reposition"
             )
-        self._engine.predict(self._step, self._errors, self._covariance, self._scratch)
+        self._engine.predict(self.step, self._errors, self._covariance, self._scratch)
         for follower in self.followers:
-            follower.follow_prediction(self._step)
-        if found == LAPSED:
+            follower.follow_prediction(self.step)
+        if found & LAPSED:
             for index in np.flatnonzero(state["time_s"] - state["last_seen_s"] > state["kept_s"]):
                 self.drop_state(self.names[index])
+        return bool(found & MANOEUVRED)
 
     def update(self, rows: Records, source: str) -> None:
         """Estimate the errors from the rows. They take effect with ``feed_back``."""
@@ -114,6 +123,18 @@ class Filter(Stateful):
     def correct(self, states: slice, errors: Floats) -> None:
         """Add to the navigation filter's errors. They take effect with ``feed_back``."""
         self._errors[0, states] += errors
+
+    def move(self, states: slice, shift: Floats) -> None:
+        """Move the estimate, and every member's belief along with it."""
+        self.feed_back()
+        self._errors[:, states] += shift
+        self.feed_back()
+
+    def turn_attitude(self, turn_rad: Floats) -> None:
+        """Turn the estimate about an ECEF vector, however far, and leave the errors as they are."""
+        errors = np.zeros((1, self._errors.shape[1]))
+        errors[0, self.block("attitude")] = turn_rad
+        feed_back(self.state, errors)
 
     def relinearize(self, states: slice, shift: Floats) -> None:
         """Move the estimate to another point, and leave every member's belief as it was."""
@@ -152,6 +173,15 @@ class Filter(Stateful):
         self._errors[:, states] = 0.0
         for follower in self.followers:
             follower.follow_restart(states)
+
+    def transform(self, matrix: Floats, offset: Floats | float = 0.0) -> None:
+        """Let the errors of every member become ``matrix @ errors + offset``."""
+        own = slice(0, len(matrix))
+        self._errors[:, own] = self._errors[:, own] @ matrix.T + offset
+        moved = matrix @ self._covariance[:, own, own] @ matrix.T
+        self._covariance[:, own, own] = (moved + moved.swapaxes(1, 2)) / 2
+        for follower in self.followers:
+            follower.follow_transform(matrix)
 
     def go_on_from(self, member: int, replaced: Sequence[int]) -> None:
         """Let some members take over the belief of another."""

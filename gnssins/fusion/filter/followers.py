@@ -22,3 +22,6 @@ class Follower:
 
     def follow_switch(self, member: int, replaced: Sequence[int]) -> None:
         """The replaced members have gone on from another one."""
+
+    def follow_transform(self, matrix: Floats) -> None:
+        """The errors have been multiplied by a square matrix over all states."""

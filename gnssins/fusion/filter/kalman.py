@@ -10,6 +10,7 @@ import numpy as np
 from gnssins.base.arrays import Floats, Ints, Record, Records
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.states import MAX_STATES, NAVIGATION_STATES, NO_RATE
+from gnssins.geo.vectors import Vector
 from gnssins.gnss.satellites import system_index
 
 # What a row measures.
@@ -71,6 +72,16 @@ def predicted_variance(row: Record, covariance: Floats, first: int, last: int) -
             for j in range(first, last):
                 total += row.jacobian[i] * covariance[i, j] * row.jacobian[j]
     return total
+
+
+@formula
+def variance_along(covariance: Floats, first: int, direction: Vector) -> float:
+    """The variance of three states from ``first`` on, projected on a direction."""
+    total = 0.0
+    for i in range(3):
+        for j in range(3):
+            total += direction[i] * covariance[first + i, first + j] * direction[j]
+    return max(total, 0.0)
 
 
 @formula

@@ -5,7 +5,7 @@ import numpy as np
 from gnssins.base.arrays import Floats, Record
 from gnssins.base.jit import formula, inner_kernel
 from gnssins.fusion.filter.dynamics import close_segment, is_segment_over
-from gnssins.fusion.filter.states import NAVIGATION_STATES, ecef_state, store_ecef_state
+from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, ecef_state, store_ecef_state
 from gnssins.geo.earth import EARTH_RATE_RAD_S
 from gnssins.geo.rotations import (
     Quaternion,
@@ -21,6 +21,7 @@ from gnssins.geo.vectors import (
     add,
     add_scaled,
     cross,
+    dot,
     scale,
     store,
     subtract,
@@ -32,16 +33,20 @@ from gnssins.ins.strapdown import Increment, earth_turn, strapdown_step
 
 # The covariance moves at least this often.
 COVARIANCE_PERIOD_S = 1.0
+LONGEST_SAMPLE_S = 2.0
+_CLEAR_SQUARE = 16.0  # chi-square of three degrees, passed once in a thousand samples
 
 
 @formula
 def body_rate(state: Record) -> Vector:
-    """The latest angular rate against the Earth, in body axes and rad/s; zero before a sample."""
+    """The angular rate against the Earth now, in body axes and rad/s; zero before a sample."""
     interval_s = state["last_interval_s"]
     if interval_s == 0.0:
         return ZERO
     earth_rate = rotate(inverse(quaternion(state["body_to_ecef"])), (0.0, 0.0, EARTH_RATE_RAD_S))
-    return subtract(scale(1.0 / interval_s, vector(state["last_angle_rad"])), earth_rate)
+    mean = subtract(scale(1.0 / interval_s, vector(state["last_angle_rad"])), earth_rate)
+    since_s = state["time_s"] - state["last_middle_s"]
+    return add_scaled(mean, since_s, vector(state["rate_slope_rad_s2"]))
 
 
 @formula
@@ -68,6 +73,16 @@ def _corrected(state: Record, sample: Floats, interval_s: float) -> Increment:
     return interval_s, angle, velocity
 
 
+@formula
+def _rate_slope(earlier: Increment, later: Increment, apart_s: float, density: float) -> Vector:
+    """Zero unless the two samples follow each other, and differ by more than the gyros' noise."""
+    if earlier[0] == 0.0 or not 0.0 < apart_s < LONGEST_SAMPLE_S:
+        return ZERO
+    change = add_scaled(scale(1.0 / later[0], later[1]), -1.0 / earlier[0], earlier[1])
+    clear = dot(change, change) > _CLEAR_SQUARE * density * (1.0 / earlier[0] + 1.0 / later[0])
+    return scale(clear / apart_s, change)
+
+
 @inner_kernel
 def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> tuple[int, bool, bool]:
     """Go through the samples from ``row`` on, to ``until_s`` or until the covariance is due.
@@ -80,6 +95,7 @@ def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> tuple
     disturbance = vector(state.disturbance_ecef_m_s2)
     due_s = state.covariance_time_s + COVARIANCE_PERIOD_S - SAME_TIME_S
     stop_s = min(until_s - SAME_TIME_S, due_s)
+    earlier, apart_s = previous, 0.0
     while row < len(samples) and state.time_s < stop_s:
         sample = samples[row]
         end_s = sample[TIME]
@@ -92,6 +108,10 @@ def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> tuple
         current = _corrected(state, sample, end_s - state.time_s)
         ecef, force = strapdown_step(ecef, previous, current)
         ecef = ecef[0], add_scaled(ecef[1], -current[0], disturbance), ecef[2]
+        middle_s = sample[TIME] - 0.5 * sample[INTERVAL]
+        if middle_s != state.last_middle_s:  # and not the rest of a sample that was split
+            earlier, apart_s = previous, middle_s - state.last_middle_s
+            state.last_middle_s = middle_s
         previous, state.time_s = current, end_s
 
         state.segment_s += current[0]
@@ -103,6 +123,11 @@ def mechanize(state: Record, samples: Floats, row: int, until_s: float) -> tuple
             close_segment(state)
 
     store_ecef_state(state, ecef)
+    if apart_s != 0.0:
+        store(
+            state.rate_slope_rad_s2,
+            _rate_slope(earlier, previous, apart_s, state.noise_density[ATTITUDE]),
+        )
     state.last_interval_s = previous[0]
     store(state.last_angle_rad, previous[1])
     store(state.last_velocity_m_s, previous[2])

@@ -45,6 +45,9 @@ _STRAPDOWN = np.dtype(
         ("last_interval_s", np.float64),
         ("last_angle_rad", np.float64, 3),
         ("last_velocity_m_s", np.float64, 3),
+        # The rate's change since the sample before, and when the latest one was half over.
+        ("rate_slope_rad_s2", np.float64, 3),
+        ("last_middle_s", np.float64),
         # The estimated IMU errors, gathered in the form that corrects a sample; gyros first.
         ("bias", np.float64, (2, 3)),
         ("coupling_inverse", np.float64, (2, 3, 3)),
@@ -57,6 +60,9 @@ _STRAPDOWN = np.dtype(
         # What has happened since the covariance last moved.
         ("covariance_time_s", np.float64),
         ("force_ecef_m_s", np.float64, 3),
+        # As of its last move; see ``heading``.
+        ("heading_variance", np.float64),
+        ("steady_force_ecef_m_s2", np.float64, 3),  # the level part, smoothed
         # The corrections of the nine navigation errors: those of the latest instant, and all.
         ("correction_time_s", np.float64),
         ("last_correction", np.float64, NAVIGATION_STATES),
@@ -85,6 +91,9 @@ STATE = np.dtype(
         # The inertial block.
         ("inertial_count", np.int64),
         ("has_coupling", np.int64),
+        # Above these variances the heading is doubtful, and too wide for a small angle.
+        ("doubtful_heading_rad2", np.float64),
+        ("wide_heading_rad2", np.float64),
         ("kind", np.int64, MAX_INERTIAL_STATES),
         ("subject", np.int64, MAX_INERTIAL_STATES),
         ("driver", np.int64, MAX_INERTIAL_STATES),
@@ -123,6 +132,7 @@ def new_state(imu: ImuErrors) -> tuple[Record, tuple[str, ...]]:
     for name, value in PROCESS_FIELDS.items():
         state[name] = value
     state["driver"] = BIAS
+    state["doubtful_heading_rad2"] = state["wide_heading_rad2"] = math.inf
     state["coupling_inverse"] = np.eye(3)
     state["transition"][:NAVIGATION_STATES] = np.eye(NAVIGATION_STATES)
     layout = dict(_inertial_block(imu))

@@ -12,9 +12,8 @@ from gnssins.base.arrays import Floats, Ints, Record, Records
 from gnssins.base.errors import InputError
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.ekf import Filter
-from gnssins.fusion.filter.kalman import whole_system
+from gnssins.fusion.filter.kalman import variance_along, whole_system
 from gnssins.fusion.filter.states import ATTITUDE, POSITION
-from gnssins.fusion.output import variance_along
 from gnssins.geo.earth import local_frame
 from gnssins.geo.rotations import quaternion, rotate
 from gnssins.geo.vectors import Vector, axis, cross, dot, subtract, vector

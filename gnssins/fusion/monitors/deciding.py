@@ -3,6 +3,7 @@
 These are functions of their arguments alone. A lead is in twice the log likelihood ratio.
 """
 
+import math
 from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
@@ -14,12 +15,21 @@ from gnssins.fusion.monitors.hypotheses import SENSORS, Leaders, Match
 SURE_LEAD = 25.0
 _NAMED_LEAD = 6.0  # sensors that are less far behind are named too
 _DOUBTED_LEAD = 12.0  # and these are doubted too
+_UNEXPLAINED_SHARE = 0.5  # of what a fault explains: its onset and its shape are only roughly right
+_CHANCE_SIGMAS = 4.0
 
 
 class Blame(Enum):
     NOBODY = auto()
     A_SATELLITE = auto()
     ON_BOARD = auto()
+
+
+class Reception(NamedTuple):
+    """What the receiver's data say of themselves, which no fault on board can change."""
+
+    passes: bool  # the latest ranges fit each other, and so do the Dopplers
+    is_troubled: bool  # lately they have not
 
 
 class OnboardFault(NamedTuple):
@@ -47,6 +57,18 @@ def blame_for_velocity(leaders: Leaders) -> Blame:
     """After an alarm of the IMU monitor, which a faulty Doppler may explain better."""
     by_satellite = leaders.first > max(leaders.onboard, SURE_LEAD)
     return Blame.A_SATELLITE if by_satellite else Blame.ON_BOARD
+
+
+def explains_well(matches: Sequence[Match]) -> bool:
+    """Whether the likeliest of some faults leaves little but noise in the innovations.
+
+    The best of many bad explanations is no reason to act.
+    """
+    if not matches:
+        return False
+    best = matches[0]
+    left = best.misfit - best.square
+    return left < _UNEXPLAINED_SHARE * best.square + _CHANCE_SIGMAS * math.sqrt(2 * best.rows)
 
 
 def is_isolated(leaders: Leaders, lead: float) -> bool:

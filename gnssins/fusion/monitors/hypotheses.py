@@ -17,7 +17,7 @@ from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.followers import Follower
 from gnssins.fusion.filter.kalman import RANGE, RATE, apply_transition
 from gnssins.fusion.filter.naming import places
-from gnssins.fusion.filter.states import NAVIGATION_STATES
+from gnssins.fusion.filter.states import MAX_STATES, NAVIGATION_STATES
 
 # A step of a range; a ramp of a range, in its Doppler too or not; a step of one of the states.
 STEP, RAMP, CODE_RAMP, STATE_STEP = range(4)
@@ -26,6 +26,9 @@ SENSORS = {
     f"{triad}_bias.{axis}": f"{triad} {axis}" for triad in ("gyro", "accel") for axis in "xyz"
 }
 
+# A sensor that is further off has not drifted: it is broken, or it is not the cause.
+LARGEST_GYRO_BIAS_RAD_S, LARGEST_ACCEL_BIAS_M_S2 = 0.2, 10.0
+
 _HYPOTHESIS = np.dtype(
     [
         ("kind", np.int64),
@@ -33,6 +36,7 @@ _HYPOTHESIS = np.dtype(
         ("period", np.int64),  # it takes a new onset every so many epochs,
         ("phase", np.int64),  # at this remainder
         ("onset_s", np.float64),
+        ("totals", np.float64, 2),  # as they stood then
     ]
 )
 _SCORE, _INFORMATION = range(2)
@@ -51,6 +55,8 @@ class Match(NamedTuple):
     size: float
     size_variance: float
     response: Floats
+    misfit: float  # the innovations' chi-square since its onset, beyond what is to be expected
+    rows: float  # their number
 
 
 class Leaders(NamedTuple):
@@ -67,7 +73,13 @@ class Hypotheses(Stateful, Follower):
     With a window of no epochs, there are no hypotheses of a fault in the ranges alone.
     """
 
-    _state = {"table": "_table", "responses": "_responses", "sums": "_sums", "epochs": "_epochs"}
+    _state = {
+        "table": "_table",
+        "responses": "_responses",
+        "sums": "_sums",
+        "epochs": "_epochs",
+        "totals": "_totals",
+    }
 
     def __init__(self, kalman: Filter, rate_hz: float, window_epochs: int, doppler: bool) -> None:
         self._kalman = kalman
@@ -79,6 +91,12 @@ class Hypotheses(Stateful, Follower):
             self._per_satellite += [(kind, *mark) for mark in ruler]
 
         self._epochs = 0
+        self._totals: Floats = np.zeros(
+            2
+        )  # the normalized squares of all innovations, and their number
+        self.noise_ratios: Floats = np.ones(
+            3
+        )  # by the kind of row: the true variance over the assumed
         self._table: Records = np.zeros(0, _HYPOTHESIS)
         self._responses: Floats = np.zeros((kalman.errors.shape[1], 0))
         self._sums: Floats = np.zeros((2, 0))
@@ -87,6 +105,9 @@ class Hypotheses(Stateful, Follower):
         sudden = [(STATE_STEP, window_epochs, phase) for phase in range(window_epochs)]
         self._add(map(kalman.index, (*SENSORS, "clock.drift")), slow)
         self._add([kalman.index("clock.offset")], sudden)
+        self._largest: Floats = np.full(MAX_STATES, np.inf)  # step of each state
+        self._largest[kalman.block("gyro_bias")] = LARGEST_GYRO_BIAS_RAD_S
+        self._largest[kalman.block("accel_bias")] = LARGEST_ACCEL_BIAS_M_S2
         kalman.followers.append(self)
 
     @property
@@ -109,7 +130,8 @@ class Hypotheses(Stateful, Follower):
     def follow_update(self, rows: Records, source: str) -> None:
         self._make_room()
         state = self._kalman.state
-        _update(rows, state, self._table, self._responses, self._sums, self._scratch[0])
+        work = self._responses, self._sums, self._totals, self._scratch[0]
+        _update(rows, state, self.noise_ratios, self._table, *work)
 
     def follow_restart(self, states: slice) -> None:
         """No fault has a part in the new errors, except a lasting step of that very state."""
@@ -117,6 +139,10 @@ class Hypotheses(Stateful, Follower):
         indices = np.arange(len(self._responses))[states, np.newaxis]
         stepped = np.where(self._table["kind"] == STATE_STEP, self._table["subject"], -1)
         self._responses[states] = indices == stepped
+
+    def follow_transform(self, matrix: Floats) -> None:
+        self._make_room()
+        self._responses[: len(matrix)] = matrix @ self._responses[: len(matrix)]
 
     def end_epoch(self) -> None:
         """Give the hypotheses whose turn it is their new onset."""
@@ -128,31 +154,39 @@ class Hypotheses(Stateful, Follower):
         self._restart(0, -1)
 
     def leaders(self) -> Leaders:
-        return Leaders(*_leaders(self._table, self._sums))
+        return Leaders(*_leaders(self._table, self._sums, self._largest))
 
     def matches(self, onboard: bool) -> list[Match]:
         """The best match of each state on board, or of each satellite; the likeliest first."""
-        score, information = self._sums
-        square = score**2 / np.maximum(information, 1e-300)
-        best: dict[int, Match] = {}
-        for index in np.argsort(-square, kind="stable"):
-            kind, subject = self._table[["kind", "subject"]].item(index)
-            if (kind == STATE_STEP) == onboard and subject not in best and square[index] > 0:
-                size, response = score[index] / information[index], self._responses[:, index].copy()
-                best[subject] = Match(
-                    square[index], subject, kind, size, 1 / information[index], response
-                )
-        return list(best.values())
+        squares, sizes = fits = np.zeros((2, len(self._table)))
+        _fit_all(self._table, self._sums, self._largest, fits)
+        chosen = np.flatnonzero(((self._table["kind"] == STATE_STEP) == onboard) & (squares > 0))
+        chosen = chosen[np.argsort(-squares[chosen], kind="stable")]
+        firsts = np.sort(np.unique(self._table["subject"][chosen], return_index=True)[1])
+        matches = []
+        for index in chosen[firsts].tolist():
+            fault = self._table[index]
+            square, rows = self._totals - fault["totals"]
+            variance, response = (
+                1 / self._sums[_INFORMATION, index],
+                self._responses[:, index].copy(),
+            )
+            named = int(fault["subject"]), int(fault["kind"])
+            matches.append(
+                Match(squares[index], *named, sizes[index], variance, response, square - rows, rows)
+            )
+        return matches
 
     def _add(self, subjects: Iterable[int], patterns: list[tuple[int, int, int]]) -> None:
-        new = [(kind, subject, *turn, 0.0) for subject in subjects for kind, *turn in patterns]
+        new = [(kind, subject, *turn, 0.0, 0.0) for subject in subjects for kind, *turn in patterns]
         first, wider = len(self._table), ((0, 0), (0, len(new)))
         self._table = np.concatenate([self._table, np.array(new, _HYPOTHESIS)])
         self._responses, self._sums = np.pad(self._responses, wider), np.pad(self._sums, wider)
         self._restart(first, -1)
 
     def _restart(self, first: int, epoch: int) -> None:
-        _restart(self._kalman.state, self._table, self._responses, self._sums, first, epoch)
+        work = self._responses, self._sums, self._totals
+        _restart(self._kalman.state, self._table, *work, first, epoch)
 
     def _make_room(self) -> None:
         if missing := self._kalman.errors.shape[1] - len(self._responses):
@@ -177,7 +211,9 @@ class Hypotheses(Stateful, Follower):
 
 
 @formula
-def follow_row(row: Record, count: int, responses: Floats, sums: Floats, signature: Floats) -> None:
+def follow_row(
+    row: Record, count: int, ratio: float, responses: Floats, sums: Floats, signature: Floats
+) -> None:
     """Take one scalar update. ``signature`` enters as what each fault adds to the row directly."""
     width = responses.shape[1]
     for i in range(count):
@@ -189,7 +225,8 @@ def follow_row(row: Record, count: int, responses: Floats, sums: Floats, signatu
         gain, response = row.gain[i], responses[i]
         for k in range(width):
             response[k] -= gain * signature[k]
-    weight, score, information = 1.0 / row.innovation_variance, sums[_SCORE], sums[_INFORMATION]
+    weight = 1.0 / (ratio * row.innovation_variance)
+    score, information = sums[_SCORE], sums[_INFORMATION]
     innovation = row.innovation
     for k in range(width):
         score[k] += weight * signature[k] * innovation
@@ -203,7 +240,14 @@ def _predict(step: Record, responses: Floats, scratch: Floats) -> None:
 
 @kernel
 def _update(
-    rows: Records, state: Record, table: Records, responses: Floats, sums: Floats, signature: Floats
+    rows: Records,
+    state: Record,
+    ratios: Floats,
+    table: Records,
+    responses: Floats,
+    sums: Floats,
+    totals: Floats,
+    signature: Floats,
 ) -> None:
     for index in range(len(rows)):
         row = rows[index]
@@ -218,29 +262,56 @@ def _update(
                     signature[k] = 1.0 if fault.kind == STEP else state.time_s - fault.onset_s
                 elif row.kind == RATE and fault.kind == RAMP:
                     signature[k] = 1.0
-        follow_row(row, state.count, responses, sums, signature)
+        follow_row(row, state.count, ratios[row.kind], responses, sums, signature)
+        totals[0] += row.innovation**2 / (ratios[row.kind] * row.innovation_variance)
+        totals[1] += 1.0
 
 
 @kernel
 def _restart(
-    state: Record, table: Records, responses: Floats, sums: Floats, first: int, epoch: int
+    state: Record,
+    table: Records,
+    responses: Floats,
+    sums: Floats,
+    totals: Floats,
+    first: int,
+    epoch: int,
 ) -> None:
     """Restart those from ``first`` on whose turn it is; all of them if ``epoch`` is negative."""
     for k in range(first, len(table)):
         fault = table[k]
         if epoch < 0 or epoch % fault.period == fault.phase:
-            fault.onset_s = state.time_s
+            fault.onset_s, fault.totals[0], fault.totals[1] = state.time_s, totals[0], totals[1]
             sums[_SCORE, k] = sums[_INFORMATION, k] = 0.0
             for i in range(len(responses)):
                 responses[i, k] = 1.0 * (fault.kind == STATE_STEP and i == fault.subject)
 
 
+@formula
+def _fit(fault: Record, score: float, information: float, largest: Floats) -> tuple[float, float]:
+    """The ``square`` and the size of the likeliest fault that is physically possible."""
+    size = score / information
+    if fault.kind == STATE_STEP:
+        size = min(max(size, -largest[fault.subject]), largest[fault.subject])
+    return size * (2.0 * score - size * information), size
+
+
 @kernel
-def _leaders(table: Records, sums: Floats) -> tuple[float, float, float]:
+def _fit_all(table: Records, sums: Floats, largest: Floats, fits: Floats) -> None:
+    for k in range(len(table)):
+        if sums[_INFORMATION, k] > 0.0:
+            fits[0, k], fits[1, k] = _fit(table[k], sums[_SCORE, k], sums[_INFORMATION, k], largest)
+
+
+@kernel
+def _leaders(table: Records, sums: Floats, largest: Floats) -> tuple[float, float, float]:
     first, second, onboard, leader = 0.0, 0.0, 0.0, -1
     for k in range(len(table)):
         if sums[_INFORMATION, k] > 0.0:
-            square, subject = sums[_SCORE, k] ** 2 / sums[_INFORMATION, k], table[k].subject
+            square, subject = (
+                _fit(table[k], sums[_SCORE, k], sums[_INFORMATION, k], largest)[0],
+                table[k].subject,
+            )
             if table[k].kind == STATE_STEP:
                 onboard = max(onboard, square)
             elif subject == leader:

@@ -46,9 +46,9 @@ class ImuMonitor(Stateful):
     def statistic(self) -> float:
         return float(self._cusums.max())
 
-    def add_epoch(self, time_s: float, rows: Records, state: Record) -> bool:
+    def add_epoch(self, time_s: float, rows: Records, state: Record, noise_ratio: float) -> bool:
         """Take in the rows of an update. True: a step has ended."""
-        _match_velocity(rows, state, self._responses, self._sums, self._signature)
+        _match_velocity(rows, state, noise_ratio, self._responses, self._sums, self._signature)
         if self._step_end_s == -math.inf:
             self._step_end_s = time_s + self._settings.step_s
         if time_s < self._step_end_s - SAME_TIME_S:
@@ -67,7 +67,7 @@ class ImuMonitor(Stateful):
 
 @kernel
 def _match_velocity(
-    rows: Records, state: Record, responses: Floats, sums: Floats, signature: Floats
+    rows: Records, state: Record, ratio: float, responses: Floats, sums: Floats, signature: Floats
 ) -> None:
     frame = local_frame(vector(state.position_ecef_m))
     for channel in range(_CHANNELS):
@@ -77,4 +77,4 @@ def _match_velocity(
     for index in range(len(rows)):
         if rows[index].used and rows[index].kind == RATE:
             signature[0] = signature[1] = signature[2] = 0.0
-            follow_row(rows[index], state.count, responses, sums, signature)
+            follow_row(rows[index], state.count, ratio, responses, sums, signature)

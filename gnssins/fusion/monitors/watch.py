@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gnssins.base.arrays import Records
+from gnssins.base.arrays import Floats, Records
 from gnssins.base.events import Event
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.kalman import RANGE
@@ -12,7 +12,7 @@ from gnssins.integrity.detectors.exclusions import Exclusions
 
 
 def watch_excluded(
-    time_s: float, rows: Records, kalman: Filter, exclusions: Exclusions
+    time_s: float, rows: Records, kalman: Filter, exclusions: Exclusions, noise_ratios: Floats
 ) -> list[Event]:
     """Set the unused rows against the filter as it stands after the update."""
     count, events = kalman.state["count"], []
@@ -22,7 +22,8 @@ def watch_excluded(
         range_sigmas, rate_sigmas, sigma_m = math.nan, math.nan, 1.0
         for row in (rows[index] for index in own):
             jacobian = row["jacobian"][:count]
-            sigma = math.sqrt(row["variance"] + jacobian @ covariance @ jacobian)
+            sigma = math.sqrt(row["variance"] + max(jacobian @ covariance @ jacobian, 0.0))
+            sigma *= math.sqrt(noise_ratios[row["kind"]])
             normalized = float(row["residual"] - jacobian @ errors) / sigma
             if row["kind"] == RANGE:
                 range_sigmas, sigma_m = normalized, sigma

@@ -8,8 +8,10 @@ from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.events import Event
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
+from gnssins.fusion.doubts import INNOVATIONS, SKY
 from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, POSITION, VELOCITY
 from gnssins.fusion.measurements import Reading
+from gnssins.fusion.output import set_doubt
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.inertial import Estimator
 from gnssins.fusion.start.given import UNKNOWN_ANGLE_RAD
@@ -23,7 +25,8 @@ from gnssins.geo.rotations import (
     rotate,
     store_quaternion,
 )
-from gnssins.geo.vectors import axis, store, transform, vector
+from gnssins.geo.vectors import ZERO, axis, store, transform, vector
+from gnssins.gnss.adjustment import chi_square, largest_square
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.sight import BARO
 from gnssins.integrity.detectors.records import DETECTED, PASSED, UNAVAILABLE
@@ -33,6 +36,7 @@ from gnssins.integrity.settings import alert_limits_m
 
 # The sigma of a velocity that the receiver could not measure.
 _UNKNOWN_M_S = 300.0
+_MISFIT = 1.5  # times the limit of a fix's own test: a sound one passes it once in 1e5 epochs
 
 
 class FixUser(Estimator):
@@ -57,7 +61,7 @@ class FixUser(Estimator):
         if not front.has_passed:
             front.solve(observations, sights, state)
         front.downweight(observations, sights)
-        _note_fix(front.fix, sights, time_s, status)
+        _note_fix(front.fix, sights, time_s, front.is_suspended, status)
         return front.fix, sights
 
 
@@ -114,10 +118,18 @@ class ReceiverEstimator(FixUser):
 
 
 @kernel
-def _note_fix(fix: Record, sights: Records, time_s: float, status: Record) -> None:
+def _note_fix(fix: Record, sights: Records, time_s: float, suspended: bool, status: Record) -> None:
     status.last_epoch_s, status.satellites_used = time_s, 0
     if fix.has_position:
         status.aided, status.last_aiding_s = 1, time_s
+        square, freedom = chi_square(sights, fix.ranges, ZERO)
+        misfits = square > _MISFIT * largest_square(freedom)
+        if fix.has_velocity:
+            velocity = rotate(inverse(quaternion(fix.ned_to_ecef)), vector(fix.velocity_ecef_m_s))
+            square, freedom = chi_square(sights, fix.rates, velocity)
+            misfits |= square > _MISFIT * largest_square(freedom)
+        set_doubt(status, INNOVATIONS, misfits)
+        set_doubt(status, SKY, suspended)
         for index in range(len(sights)):
             status.satellites_used += sights[index].used and sights[index].satellite != BARO
 

@@ -1,12 +1,13 @@
 """The tightly coupled solution, and the monitors that work on its innovations."""
 
+import math
 from collections.abc import Sequence
 
-from gnssins.base.arrays import Record, Records
+from gnssins.base.arrays import Records, new_record
 from gnssins.base.events import Event
-from gnssins.base.jit import kernel
 from gnssins.fusion.aiding.baro import BARO, Baro
 from gnssins.fusion.aiding.constraints import Constraints
+from gnssins.fusion.aiding.gnss.agreement import AGREEMENT, AGREES, KEEPS_APART, compare
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
 from gnssins.fusion.aiding.gnss.reacquisition import (
     LINEAR_M,
@@ -16,19 +17,24 @@ from gnssins.fusion.aiding.gnss.reacquisition import (
 )
 from gnssins.fusion.aiding.gnss.source import GNSS, GnssSource
 from gnssins.fusion.aiding.linear import Linear
-from gnssins.fusion.aiding.outliers import weigh_reading, weigh_rows
+from gnssins.fusion.aiding.misfits import Misfits
+from gnssins.fusion.aiding.outliers import limit_gross_rows, weigh_reading, weigh_rows
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import Sources
-from gnssins.fusion.filter.kalman import RANGE
+from gnssins.fusion.doubts import CLOCK, DISAGREEMENT, SKY
 from gnssins.fusion.measurements import Reading
 from gnssins.fusion.monitors.supervisor import Monitors
+from gnssins.fusion.monitors.verdict import VERDICT, note_epoch
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.inertial import Estimator
+from gnssins.fusion.solutions.recovery import Recovery
+from gnssins.fusion.start.heading import HeadingFinder
 from gnssins.geo.pose import Pose
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 
 # A silence this long is an outage, and not just the time between two epochs.
 _OUTAGE_S = 10.0
+_HELD_S = 10.0  # a doubt outlasts its cause by the time that the cause would take to show again
 
 
 class HybridEstimator(Estimator):
@@ -39,54 +45,73 @@ class HybridEstimator(Estimator):
         "gnss": "_gnss",
         "monitors": "_monitors",
         "constraints": "_constraints",
+        "heading": "_heading",
+        "misfits": "_misfits",
+        "verdict": "_verdict",
+        "agreement": "_agreement",
+        "apart_s": "_apart_s",
+        "recovery": "_recovery",
     }
 
     def __init__(
         self, settings: NavigatorSettings, start: Pose | None, sources: Sequence[AidingSource] = ()
     ) -> None:
         super().__init__(settings, start)
+        kalman, self._adapts = self.filter, settings.filter.adapt
         self._front = FrontEnd(settings)
-        self._gnss = GnssSource(self.filter, settings.gnss, self._front.model)
+        self._gnss = GnssSource(kalman, settings.gnss, self._front.model, self._adapts)
         self._baro_is_screened = bool(settings.raim and settings.raim.baro)
         self._constraints = self._monitors = None
         built_in: list[AidingSource] = [Baro(settings.baro)] if settings.baro else []
         if settings.filter.zero_velocity or settings.filter.road_vehicle:
             self._constraints = Constraints(settings.filter)
             built_in += self._constraints.sources
-        self._sources = Sources(self.filter)
+        self._sources = Sources(kalman)
         for source in (*built_in, Linear(), *sources):
             self._sources.add(source)
+        self._misfits = Misfits(kalman, list(self._sources.by_name), float(self._view["timeout_s"]))
         if Monitors.are_needed(settings):
-            self._monitors = Monitors(settings, self.filter, self._bank)
+            self._monitors = Monitors(settings, kalman, self._bank, self._gnss.clock.doubt)
+        self._heading, self._recovery = HeadingFinder(kalman), Recovery(kalman)
+        self._verdict, self._agreement = new_record(VERDICT), new_record(AGREEMENT)
+        self._apart_s = -math.inf  # when it last kept apart from the fix
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
-        kalman, status, monitors = self.filter, self.status, self._monitors
+        kalman, status, front, monitors = self.filter, self.status, self._front, self._monitors
         if status["aligning"] and not self._align(epoch):
             return
         time_s, observations = epoch.time_s, observations_of(epoch)
-        kalman.predict()
-        sights = self._front.open(time_s, observations, kalman.state)
+        self._predict()
+        sights = front.open(time_s, observations, kalman.state)
         if monitors:
             monitors.withhold(sights)
-        screened = self._front.screen(time_s, observations, sights, kalman.state, status)
-        self.events += screened
-        if monitors and screened:
-            monitors.follow_raim(screened)
+        if screened := front.screen(time_s, observations, sights, kalman.state, status):
+            self.events += screened + (
+                monitors.follow_front_end(time_s, screened) if monitors else []
+            )
+        found = compare(
+            kalman.state,
+            kalman.covariance,
+            front.fix,
+            front.quality,
+            front.model,
+            self._verdict,
+            self._agreement,
+        )
+        if found == KEEPS_APART and front.has_kept(sights):
+            self._give_way(time_s)
 
         rows = self._rows(observations, sights)
-        if self._gnss.clock.follow(rows):
-            self.events.append(Event(time_s, "clock_jump"))
-        if self.settings.filter.downweight_outliers:
-            weigh_rows(
-                rows, kalman.covariance[0], kalman.state["count"], self.settings.gnss.rate_hz
-            )
+        self.events += self._gnss.clock.follow(time_s, rows, front.ranges_agree)
+        self._weigh(time_s, rows)
         if monitors:
-            monitors.tests.track(sights[: len(observations)])
+            monitors.prepare(sights[: len(observations)], status)
         kalman.update(rows, GNSS)
-        _note_epoch(rows, time_s, status)
+        note_epoch(rows, kalman.state, kalman.covariance, front.model, self._verdict, status)
         if monitors:
-            self.events += monitors.judge(time_s, rows, status)
-        kalman.feed_back()
+            self.events += monitors.judge(time_s, rows, status, front.reception)
+        self._feed_back()
+        self._note_doubts(time_s, found)
         self._constrain()
 
     def add_reading(self, reading: Reading) -> None:
@@ -96,33 +121,32 @@ class HybridEstimator(Estimator):
             self._front.hold_baro(reading)
             if not self._front.trusts_baro:
                 return
-        self.filter.predict()
+        self._predict()
         self._aid(reading)
 
-    def _move_covariance(self) -> None:
-        super()._move_covariance()
-        self._constrain()
+    def keep_linear(self) -> None:
+        self._heading.switch_off()
 
-    def _constrain(self) -> None:
-        if self._constraints and not self.status["aligning"]:
-            for reading in self._constraints.due(self.filter.state):
-                if self._aid(reading):
-                    break
-
-    def _aid(self, reading: Reading) -> bool:
-        """Correct the filter, whose covariance is up to date. False: the source gave no rows."""
-        kalman, source = self.filter, self._sources.by_name[reading.source]
-        rows = self._sources.rows(reading)
-        if not len(rows):
-            return False
-        if source.downweight and self.settings.filter.downweight_outliers:
-            weigh_reading(rows, kalman.covariance[0], len(kalman.names))
-        kalman.update(rows, reading.source)
-        kalman.feed_back()
-        self._bound_errors()
-        if source.counts_as_aiding:
-            self.status["aided"], self.status["last_aiding_s"] = True, reading.time_s
-        return True
+    def _give_way(self, time_s: float) -> None:
+        """The one place where the filter and a fix that it keeps apart from are chosen between."""
+        explained = (
+            self._monitors.account_for(time_s, self.status, self._front.reception)
+            if self._monitors
+            else None
+        )
+        if explained is not None:
+            self.events += explained
+            self._agreement["has_agreed"] = 0  # a restart is not to undo what a monitor has done
+            return
+        self._apart_s = time_s
+        if self._adapts:
+            self._heading.give_up()
+            self._gnss.forget()
+            self._recovery.restart(time_s, self._agreement, bool(self._front.fix["has_velocity"]))
+            self._verdict = new_record(VERDICT)
+            if self._monitors:
+                self._monitors.restart()
+            self.events.append(Event(time_s, "filter_restarted"))
 
     def _rows(self, observations: Records, sights: Records) -> Records:
         kalman, status = self.filter, self.status
@@ -136,15 +160,67 @@ class HybridEstimator(Estimator):
         fix = self._front.solve(observations, sights, kalman.state)
         return distant_rows(kalman, self._gnss, observations, sights, fix)
 
+    def _weigh(self, time_s: float, rows: Records) -> None:
+        # Against a prior that is known to be wrong, the good satellites would be the outliers.
+        is_wrong = not self._adapts and time_s < self._apart_s + _HELD_S
+        if (self.settings.filter.downweight_outliers or self._is_suspended) and not is_wrong:
+            weigh_rows(rows, self.filter, self.settings.gnss.rate_hz)
+        if self._adapts and self._front.is_testable:  # or else nothing would end a lock-out
+            limit_gross_rows(rows, self.filter)
 
-@kernel
-def _note_epoch(rows: Records, time_s: float, status: Record) -> None:
-    status.last_epoch_s, status.innovation_square = time_s, 0.0
-    status.satellites_used = status.innovation_count = 0
-    for index in range(len(rows)):
-        row = rows[index]
-        if row.used:
-            status.innovation_square += row.innovation**2 / row.innovation_variance
-            status.innovation_count += 1
-            status.satellites_used += row.kind == RANGE
-            status.aided, status.last_aiding_s = 1, time_s
+    @property
+    def _is_suspended(self) -> bool:
+        return self._front.is_suspended or bool(self._monitors and self._monitors.are_suspended)
+
+    def _note_doubts(self, time_s: float, found: int) -> None:
+        apart = found != AGREES or time_s < self._apart_s + _HELD_S
+        doubts = DISAGREEMENT * apart | SKY * self._is_suspended
+        doubts |= CLOCK * (time_s < self._gnss.clock.misfit_s + 3 * _HELD_S)
+        if self.status["satellites_used"]:
+            self.status["doubts"] = self.status["doubts"] & ~(DISAGREEMENT | SKY | CLOCK) | doubts
+            self._recovery.relax(time_s)
+
+    def _end_alignment(self) -> None:
+        super()._end_alignment()
+        self._sources.catch_up(self.time_s - self._began_s)
+
+    def _predict(self) -> None:
+        if self.filter.predict():
+            self._heading.apply_manoeuvre()
+
+    def _feed_back(self) -> None:
+        if self._heading.is_searching:
+            self._heading.turn()
+        self.filter.feed_back()
+
+    def _suspect_imu(self) -> None:
+        self._recovery.suspect_imu(self.time_s)
+
+    def _move_covariance(self) -> None:
+        super()._move_covariance()
+        self._constrain()
+
+    def _constrain(self) -> None:
+        if self._constraints and not self.status["aligning"]:
+            for reading in self._constraints.due(self.filter.state):
+                if self._aid(reading):
+                    break
+
+    def _aid(self, reading: Reading) -> bool:
+        """Correct the filter, whose covariance is up to date. False: the source gave no rows."""
+        kalman, name = self.filter, reading.source
+        source, rows = self._sources.by_name[name], self._sources.rows(reading)
+        if not len(rows):
+            return False
+        # Readings of add_aiding may be of many sensors, which must not suffer for one of them.
+        self.events += self._misfits.judge(
+            name, rows, self.status, self._adapts and name != Linear.name
+        )
+        if source.downweight and self.settings.filter.downweight_outliers:
+            weigh_reading(rows, kalman)
+        kalman.update(rows, name)
+        self._feed_back()
+        self._bound_errors()
+        if source.counts_as_aiding:
+            self.status["aided"], self.status["last_aiding_s"] = True, reading.time_s
+        return True

@@ -6,6 +6,7 @@ from gnssins.base.arrays import Floats, Record, Records, new_record
 from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
 from gnssins.base.units import DEG
+from gnssins.fusion.aiding.clipping import Clipping
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.mechanization import mechanize
 from gnssins.fusion.filter.states import NAVIGATION_STATES, POSITION, VELOCITY
@@ -32,6 +33,8 @@ class Estimator(Stateful):
         "status": "status",
         "lacks_swing": "_lacks_swing",
         "aligner": "aligner",
+        "clipping": "_clipping",
+        "began_s": "_began_s",
     }
     needs_imu = True
 
@@ -39,10 +42,13 @@ class Estimator(Stateful):
         self.settings = settings
         self.filter = Filter(settings.imu, settings.filter.engine)
         self.status = new_status(0.0 if start is None else float(start.time_s))
+        self._began_s = 0.0 if start is None else float(start.time_s)
         self.events: list[Event] = []
         self._view = new_record(VIEW)
         self._view["offset_m"] = settings.offset_m if self.needs_imu else 0.0
         self._view["timeout_s"] = 1.01 / settings.gnss.rate_hz + settings.filter.latency_s
+        self._view["protected"] = settings.protection is not None
+        self._clipping = Clipping(self.filter) if self.needs_imu else None
         self._bank = None
         if settings.protection and settings.solution in ("hybrid", "inertial"):
             self._bank = Bank(self.filter, settings.protection, settings.offset_m)
@@ -89,25 +95,37 @@ class Estimator(Stateful):
     def add_reading(self, reading: Reading) -> None:
         """The unaided solution has no use for it."""
 
+    def add_clipping(self, reading: Reading) -> None:
+        """Take in what ``Limits`` says of a saturated sample."""
+        assert self._clipping
+        self.events += self._clipping.note(reading)
+        if not self.status["aligning"]:
+            self._predict()
+            self._clipping.doubt(reading)
+            self._suspect_imu()
+
     def bridge_gap(self, until_s: float) -> None:
         """Cross a hole in the IMU data at constant velocity and attitude, and doubt both."""
         self._move_covariance()
         state, gap_s = self.filter.state, until_s - self.time_s
         if not self.awaits_imu:
             self.events.append(Event(until_s, "imu_gap"))
+        else:
+            self._began_s = until_s
         state["time_s"], state["last_interval_s"] = until_s, 0.0
         if self.status["aligning"]:
             state["covariance_time_s"] = until_s
             return
         state["position_ecef_m"] += gap_s * state["velocity_ecef_m_s"]
         state["transition"][VELOCITY : VELOCITY + 3, POSITION : POSITION + 3] = gap_s * np.eye(3)
-        self.filter.predict()
+        self._predict()
         doubts = (
             0.5 * _UNSEEN_M_S2 * gap_s**2,
             _UNSEEN_M_S2 * gap_s,
             min(_UNSEEN_RAD_S * gap_s, _UNSEEN_RAD),
         )
         self.filter.widen(slice(0, NAVIGATION_STATES), np.diag(np.repeat(doubts, 3) ** 2))
+        self._suspect_imu()
         self._bound_errors()
 
     def keep_calibration(self, earlier: "Estimator") -> None:
@@ -120,6 +138,9 @@ class Estimator(Stateful):
         kalman.state["noise_density"][inertial] = before.state["noise_density"][inertial]
         self.status["imu"] = earlier.status["imu"]
 
+    def keep_linear(self) -> None:
+        """Treat every error as small, as a covariance analysis does."""
+
     def write(self, outputs: Records, row: int, state: Record = None) -> None:
         """Write the solution, or the one that another ``state`` would give, to ``outputs[row]``."""
         kalman = self.filter
@@ -130,21 +151,29 @@ class Estimator(Stateful):
         """Give an epoch to an aligner that has a use for it. True: the filter is aligned."""
         if isinstance(self.aligner, MotionAligner):
             self._move_covariance()
-            if self.aligner.add_gnss(epoch, self.status):
-                self.status["aligning"] = False
-                self.events.append(Event(self.time_s, "aligned"))
+            if self.aligner.add_gnss(epoch, self.status, self.events):
+                self._end_alignment()
                 self._bound_errors()
         return not self.status["aligning"]
 
+    def _end_alignment(self) -> None:
+        self.status["aligning"] = False
+        self.events.append(Event(self.time_s, "aligned"))
+
     def _move_covariance(self) -> None:
         if self.aligner is None or not self.status["aligning"]:
-            self.filter.predict()
+            self._predict()
         elif self.time_s > self.filter.state["covariance_time_s"] and self.aligner.observe(
             self.events
         ):
-            self.status["aligning"] = False
-            self.events.append(Event(self.time_s, "aligned"))
+            self._end_alignment()
         self._bound_errors()
+
+    def _predict(self) -> None:
+        self.filter.predict()
+
+    def _suspect_imu(self) -> None:
+        """Some of its data are known to be wrong or missing."""
 
     def _bound_errors(self) -> None:
         if self._bank is not None and not self.status["aligning"]:

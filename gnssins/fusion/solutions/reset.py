@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.arrays import Floats, Record, Records, new_record
 from gnssins.base.jit import kernel
 from gnssins.fusion.aiding.baro import Baro
+from gnssins.fusion.aiding.gnss.agreement import AGREEMENT, AGREES, compare
 from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET
 from gnssins.fusion.aiding.gnss.source import GNSS, GnssSource
 from gnssins.fusion.aiding.sources import Sources
+from gnssins.fusion.doubts import DISAGREEMENT
 from gnssins.fusion.filter.kalman import RATE
 from gnssins.fusion.filter.mechanization import point_offset
 from gnssins.fusion.filter.states import ATTITUDE, POSITION, VELOCITY
+from gnssins.fusion.monitors.verdict import VERDICT
+from gnssins.fusion.output import set_doubt
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.gnss import FixUser
 from gnssins.geo.pose import Pose
@@ -25,11 +29,12 @@ class ResetEstimator(FixUser):
     Its covariance is the true one of that rule: Joseph's form with the least-squares gain.
     """
 
-    _state = {"gnss": "_gnss"}
+    _state = {"gnss": "_gnss", "agreement": "_agreement"}
 
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
         super().__init__(settings, start)
-        self._gnss = GnssSource(self.filter, settings.gnss, self._front.model)
+        self._gnss = GnssSource(self.filter, settings.gnss, self._front.model, adapts=False)
+        self._agreement, self._no_verdict = new_record(AGREEMENT), new_record(VERDICT)
         self._baro = Baro(settings.baro) if settings.baro else None
         if self._baro:
             Sources(self.filter).add(self._baro)
@@ -42,6 +47,18 @@ class ResetEstimator(FixUser):
         fix, sights = self._solve(epoch)
         if not fix["has_position"]:
             return
+        front = self._front
+        found = compare(
+            kalman.state,
+            kalman.covariance,
+            fix,
+            front.quality,
+            front.model,
+            self._no_verdict,
+            self._agreement,
+        )
+        if found or self.status["doubts"]:
+            set_doubt(self.status, DISAGREEMENT, found != AGREES)
         errors = np.zeros(ATTITUDE)
         _aim_at_fix(kalman.state, self._front.model, fix, errors)
         kalman.correct(slice(0, ATTITUDE), errors)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.events import Event
+from gnssins.base.jit import kernel
 from gnssins.base.stateful import Stateful
 from gnssins.base.units import DEG
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
@@ -18,7 +19,8 @@ from gnssins.fusion.start.given import UNKNOWN_ANGLE_RAD, place
 from gnssins.fusion.start.rest import MOVING_M_S, MOVING_RAD_S
 from gnssins.geo.earth import EARTH_RATE_RAD_S, SEMI_MAJOR_AXIS_M, local_frame
 from gnssins.geo.rotations import from_euler, from_rotation_vector, multiply, to_matrix
-from gnssins.geo.vectors import subtract
+from gnssins.geo.vectors import ZERO, subtract
+from gnssins.gnss.adjustment import chi_square, largest_square
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.ins.alignment import level
 from gnssins.ins.matching import KNOT, Match, Matching
@@ -38,8 +40,11 @@ _UNMODELLED_M_S = 0.02  # of the IMU's path: time tags, vibration and scale fact
 _UNKNOWN_M_S = 300.0
 # The hybrid filter goes on to take the same ranges, and must not count them twice.
 FIX_DOUBT = 10.0
+_WILD = 100.0  # times the limit of a fix's own test, which a street does not reach
 
 _SHORTEST_STILL_S = 3.0
+# A slow turn on the spot looks like a bias, but is seldom so steady for so long.
+_CONVINCING_STILL_S, _LARGEST_BIAS_SIGMAS = 10.0, 5.0
 _WOBBLE_RAD = 0.2 * DEG  # of something that is parked, or held in the hand
 
 _BIASES = slice(GYRO_BIAS, GYRO_BIAS + 6)
@@ -106,7 +111,7 @@ class MotionAligner(Stateful):
         self._hold()
         return False
 
-    def add_gnss(self, epoch: GnssEpoch, status: Record) -> bool:
+    def add_gnss(self, epoch: GnssEpoch, status: Record, events: list[Event]) -> bool:
         """Take in an epoch at the time of the last ``observe``. True: the filter is aligned."""
         state, observations = self._kalman.state, observations_of(epoch)
         sights = self._front.open(epoch.time_s, observations, state)
@@ -114,14 +119,15 @@ class MotionAligner(Stateful):
             state["position_ecef_m"] = 0.0  # so that the search starts under the satellites
         self._front.solve(observations, sights, state)
         fix = self._front.downweight(observations, sights)
-        status["last_epoch_s"] = epoch.time_s
-        status["satellites_used"] = len(observations) * fix["has_position"]
-        if fix["has_position"]:
+        usable = bool(fix["has_position"]) and not _is_wild(fix, sights)
+        status["last_epoch_s"], status["satellites_used"] = epoch.time_s, len(observations) * usable
+        if usable:
             self._take_fix(fix)
         self._hold()
-        if not fix["has_position"] or state["time_s"] < self._attempt_s + _ATTEMPT_S:
+        if not usable or state["time_s"] < self._attempt_s + _ATTEMPT_S:
             return False
         self._note_stillness()
+        events += self._doubt_gyros()
         self._attempt_s = float(state["time_s"])
         if (match := self._attempt()) is not None:
             self._hand_over(match)
@@ -201,6 +207,24 @@ class MotionAligner(Stateful):
         if self._still[0] > self._longest_still[0]:
             self._longest_still = self._still
 
+    def _doubt_gyros(self) -> list[Event]:
+        """A rate at rest that the assumed bias cannot explain is believed, and not shrunk."""
+        kalman, duration_s, block = self._kalman, self._still[0], self._kalman.block("gyro_bias")
+        if not self._settings.filter.adapt or duration_s < _CONVINCING_STILL_S:
+            return []
+        rate_rad_s = float(np.abs(self._still[1:]).max()) / duration_s
+        known = kalman.covariance[0].diagonal()[block].max() + self._still_variance(duration_s)
+        if rate_rad_s**2 < _LARGEST_BIAS_SIGMAS**2 * known:
+            return []
+        kalman.widen(block, rate_rad_s**2 * np.eye(3))
+        kalman.state["sigma"][block] = np.hypot(kalman.state["sigma"][block], rate_rad_s)
+        return [Event(float(kalman.state["time_s"]), "bias_above_assumed", "gyro")]
+
+    def _still_variance(self, duration_s: float) -> float:
+        """Of a gyro's mean rate at rest, about its turn-on bias."""
+        variance = self._gyro.noise_density**2 / duration_s + (_WOBBLE_RAD / duration_s) ** 2
+        return variance + (EARTH_RATE_RAD_S**2 + self._wander(self._gyro))
+
     def _prior(self) -> tuple[Floats, Floats]:
         """The biases that are still in the samples. Noise acts like one over the window."""
         variances = self._kalman.covariance[0].diagonal()[_BIASES] + np.repeat(
@@ -208,9 +232,7 @@ class MotionAligner(Stateful):
         )
         means, duration_s = np.zeros(6), self._longest_still[0]
         if duration_s >= _SHORTEST_STILL_S:
-            doubt = self._gyro.noise_density**2 / duration_s + (_WOBBLE_RAD / duration_s) ** 2
-            doubt += EARTH_RATE_RAD_S**2 + self._wander(self._gyro)
-            gain = variances[:3] / (variances[:3] + doubt)
+            gain = variances[:3] / (variances[:3] + self._still_variance(duration_s))
             means[:3] = gain * self._longest_still[1:] / duration_s
             variances[:3] *= 1 - gain
         return means, np.sqrt(variances + 1e-20)
@@ -248,6 +270,12 @@ class MotionAligner(Stateful):
         # The fit took the errors of its fixes to be independent, which real ones are not.
         fitted[:3, :3] *= 2.0
         kalman.start_afresh(slice(ATTITUDE, _BIASES.stop), fitted)
+
+
+@kernel
+def _is_wild(fix: Record, sights: Records) -> bool:
+    square, freedom = chi_square(sights, fix.ranges, ZERO)
+    return freedom > 0 and square > _WILD * largest_square(freedom)
 
 
 def from_first_sample(table: Floats, measurements: list[Any]) -> tuple[float, list[Any]]:

@@ -29,6 +29,8 @@ _ENTRY = np.dtype(
     ]
 )
 
+_ACCUSATION = np.dtype([("time_s", np.float64), ("satellite", np.int64)])
+
 _GROSS_SIGMA = 4.5  # one residual above it ends a probation
 # The probation's mean must lie within a third of the fault, but within no less or more than these.
 _MEAN_LIMITS_SIGMA = (1.0, 2.0)
@@ -38,6 +40,10 @@ _BLUR = 1.5
 # The sums on the range rate stop at the ceiling, and are healthy below a third of it.
 _RATE_CEILING = 30.0
 
+# Satellites fail once in years each. A third within minutes means a street, or too small a sigma.
+_MOST_RECENT, _RECENT_S = 2, 300.0
+_CALM_S = 120.0
+
 
 def subject_name(satellite: int) -> str:
     return "baro" if satellite == BARO else satellite_name(satellite)
@@ -46,11 +52,52 @@ def subject_name(satellite: int) -> str:
 class Exclusions(Stateful):
     """Satellite numbers, each of which leaves the set after ``restore_s`` of looking healthy."""
 
-    _state = {"entries": "_entries"}
+    _state = {
+        "entries": "_entries",
+        "accused": "_accused",
+        "suspended_until_s": "_suspended_until_s",
+    }
 
     def __init__(self, restore_s: float) -> None:
         self._restore_s = restore_s
         self._entries: Records = np.zeros(0, _ENTRY)
+        self._accused: Records = np.zeros(0, _ACCUSATION)
+        self._suspended_until_s = -math.inf
+
+    @property
+    def are_suspended(self) -> bool:
+        """Whether no satellite is blamed at present, as the ranges are worse than assumed."""
+        return self._suspended_until_s > -math.inf
+
+    def accuse(self, time_s: float, satellite: int, is_new: bool) -> None:
+        """Note the likeliest culprit of an alarm: of a new one, or of the one that goes on."""
+        kept = self._accused[: None if is_new else -1]
+        kept = kept[kept["time_s"] > time_s - _RECENT_S]
+        self._accused = np.concatenate([kept, np.array([(time_s, satellite)], _ACCUSATION)])
+
+    def are_too_many(self, time_s: float) -> bool:
+        """Whether so many satellites have been accused that faults are an unlikely story."""
+        recent = self._accused["satellite"][self._accused["time_s"] > time_s - _RECENT_S]
+        return len(set(recent.tolist())) > _MOST_RECENT
+
+    def suspend(self, time_s: float) -> list[Event]:
+        """Take every satellite back, and blame none until the alarms have ceased for a while."""
+        events = [] if self.are_suspended else [Event(time_s, "raim_suspended")]
+        self._suspended_until_s = time_s + _CALM_S
+        return events + self.pardon(time_s)
+
+    def resume(self, time_s: float) -> list[Event]:
+        """End a suspension whose time is up."""
+        if not self.are_suspended or time_s <= self._suspended_until_s:
+            return []
+        self._suspended_until_s, self._accused = -math.inf, self._accused[:0]
+        return [Event(time_s, "raim_resumed")]
+
+    def pardon(self, time_s: float) -> list[Event]:
+        """Take every satellite back. One that is faulty will be found again."""
+        events = [Event(time_s, "satellite_restored", subject_name(number)) for number in self]
+        self._entries = self._entries[:0]
+        return events
 
     def __len__(self) -> int:
         return len(self._entries)

@@ -1,10 +1,11 @@
 """The front end that keeps faulty satellites from the navigator."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from gnssins.base.arrays import Records
+from gnssins.base.arrays import Ints, Records
 from gnssins.base.errors import MeasurementError
 from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
@@ -13,6 +14,7 @@ from gnssins.gnss.settings import GnssErrors
 from gnssins.integrity.detectors.exclusions import Exclusions
 from gnssins.integrity.detectors.records import (
     MONITOR,
+    NOBODY,
     RANGE_THRESHOLD,
     SCRATCH,
     STATUS_NAMES,
@@ -23,6 +25,8 @@ from gnssins.integrity.detectors.records import (
 from gnssins.integrity.detectors.screen import ISOLATED, NEW_DETECTION, REALIGN, WATCH, screen_epoch
 from gnssins.integrity.detectors.tuning import BaroModel, tune
 from gnssins.integrity.settings import RaimSettings
+
+_LONGEST_COAST_S = 60.0
 
 
 class Raim(Stateful):
@@ -40,6 +44,8 @@ class Raim(Stateful):
         "memory": "_memory",
         "explained": "_explained",
         "exclusions": "exclusions",
+        "detected_s": "_detected_s",
+        "alarmed": "_alarmed",
     }
 
     def __init__(
@@ -50,6 +56,7 @@ class Raim(Stateful):
         self._monitor: Records = np.zeros(1, MONITOR)
         self._monitor["status"] = UNAVAILABLE
         self._monitor["threshold"] = self._tuning.thresholds[RANGE_THRESHOLD, 2]
+        self._alarmed, self._detected_s = False, math.inf
         # One row for each sight of the last epoch.
         self._tracks: Records = np.zeros(0, TRACK)
         self._memory = np.zeros((0, self._tuning.memory_epochs))
@@ -87,27 +94,63 @@ class Raim(Stateful):
 
     def screen(self, time_s: float, sights: Records) -> Sequence[Event]:
         """Test a contiguous ``SIGHT`` array, and clear ``used`` for what must not be used."""
+        if self.exclusions.are_suspended:
+            return self._look_on(time_s, sights)
+        offered = sights["used"].tobytes()
         todo = self._test(time_s, sights)
-        if not todo:
+        if not todo and not self._alarmed:
             return ()
-        if todo == REALIGN:
-            self._realign(sights["satellite"].tolist())
-            todo = self._test(time_s, sights)
         events = []
         while True:
             if todo & NEW_DETECTION:
+                self._detected_s, self._alarmed = time_s, True
                 events.append(Event(time_s, "satellite_fault_detected"))
+            if self._is_unbelievable(time_s, bool(todo & NEW_DETECTION)):
+                sights["used"] = np.frombuffer(offered, np.int64)
+                return events + self._stand_down(self.exclusions.suspend(time_s))
             if not todo & ISOLATED:
                 break
             events.append(self._exclude_candidate(time_s))
             todo = self._test(time_s, sights)
+        self._alarmed = self.status == "detected"
+        if self._alarmed and time_s > self._detected_s + _LONGEST_COAST_S:
+            self._drop_only_suspects(sights, np.frombuffer(offered, np.int64))
         if todo & WATCH:
             events += self._watch(time_s)
         return events
 
+    def start_again(self, time_s: float) -> list[Event]:
+        """Forget all evidence and all verdicts, as the assumed noise has turned out wrong."""
+        return self._stand_down(self.exclusions.pardon(time_s))
+
+    def _is_unbelievable(self, time_s: float, is_new: bool) -> bool:
+        """Whether the ranges are worse than assumed, rather than one more of them faulty."""
+        monitor = self._monitor[0]
+        if monitor["candidate"] == NOBODY:
+            return False
+        self.exclusions.accuse(time_s, int(self._tracks["satellite"][monitor["candidate"]]), is_new)
+        return self.exclusions.are_too_many(time_s) or bool(monitor["unexplained"])
+
+    def _stand_down(self, events: list[Event]) -> list[Event]:
+        self._tracks["excluded"], self._alarmed = 0, False
+        self._monitor["restart"], self._monitor["status"] = 1, UNAVAILABLE
+        return events
+
+    def _look_on(self, time_s: float, sights: Records) -> list[Event]:
+        """Test a copy, only to see when the alarms cease."""
+        if self._test(time_s, sights.copy()) & (NEW_DETECTION | ISOLATED):
+            return self._stand_down(self.exclusions.suspend(time_s))
+        self._monitor["status"] = UNAVAILABLE
+        return self.exclusions.resume(time_s)
+
+    def _drop_only_suspects(self, sights: Records, offered: Ints) -> None:
+        """Coasting is for a fault that is soon isolated. It must not go on for ever."""
+        cleared = offered * (self._tracks["suspect"] == 0) * (self._tracks["excluded"] == 0)
+        sights["used"] = cleared
+
     def _test(self, time_s: float, sights: Records) -> int:
         parameters, thresholds, trace, _ = self._tuning
-        return screen_epoch(
+        todo = screen_epoch(
             float(time_s),
             sights,
             self._tracks,
@@ -120,6 +163,10 @@ class Raim(Stateful):
             trace,
             self._work,
         )
+        if todo != REALIGN:
+            return todo
+        self._realign(sights["satellite"].tolist())
+        return self._test(time_s, sights)
 
     def _realign(self, satellites: list[int]) -> None:
         """Give each sight its row: the satellite's own from the last epoch, or an empty one."""

@@ -86,6 +86,7 @@ MONITOR = np.dtype(
         ("lead", np.float64),
         ("isolated", np.int64),
         ("rate_fault", np.int64),
+        ("unexplained", np.int64),  # by any two faults: the other ranges misfit too
         ("fault_m", np.float64),
     ]
 )

@@ -43,6 +43,7 @@ WATCH = 8
 QUIET_S = 20.0  # a detection that was not isolated ends so long after its last alarm
 # Decorrelation hides most of a lasting fault. A residual this large keeps the isolation sums going.
 _STILL_SUSPICIOUS_SIGMA = 2.5
+_LEFT_OVER = 25.0  # with three for each redundant range: a chi-square that is passed once in 1e7
 _GAP_INTERVALS = 3.5  # after a longer pause, calibrated thresholds do not hold across it
 
 
@@ -103,6 +104,19 @@ def range_residuals(
         now.value = sights[i].range_residual_m if now.member else 0.0
     redundancy = weigh_independent(scratch, weight, common_clock)
     return redundancy, residual_norm(scratch, weight)
+
+
+@formula
+def _is_unexplained(scratch: Records, weight: Floats, norm: float, redundancy: int) -> bool:
+    """Whether the ranges still misfit without the pair that explains the most."""
+    explained = 0.0
+    for i in range(len(scratch)):
+        for j in range(i):
+            first, second = scratch[i], scratch[j]
+            shared = weight[i, j] * first.fault_sigma * second.fault_sigma
+            rest = (second.normalized - shared * first.normalized) ** 2 / max(1.0 - shared**2, 1e-9)
+            explained = max(explained, first.normalized**2 + rest)
+    return redundancy > 2 and norm**2 - explained > _LEFT_OVER + 3.0 * redundancy
 
 
 @formula
@@ -265,6 +279,9 @@ def screen_epoch(
         count += now.trusted
         newcomer |= track.epochs == 1
         largest = max(largest, now.score)
+    monitor.unexplained = norm**2 > _LEFT_OVER and _is_unexplained(
+        scratch, weight, norm, redundancy
+    )
     if newcomer:
         monitor.rate_sum_epochs = 0
 

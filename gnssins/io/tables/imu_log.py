@@ -17,6 +17,7 @@ from gnssins.ins.settings import ImuErrors
 from gnssins.io.tables.imu_checks import check_gravity_direction, check_gyro_unit, is_gravity
 from gnssins.io.tables.layout import counted
 from gnssins.io.tables.log_time import (
+    ColumnKey,
     ThreeColumns,
     TimeColumn,
     TimeSpan,
@@ -24,7 +25,7 @@ from gnssins.io.tables.log_time import (
     check_overlap,
     read_times,
 )
-from gnssins.io.tables.reader import Table, read_table, write_table
+from gnssins.io.tables.reader import Column, Table, read_table, write_table
 
 _UNITS = {"m/s2": 1.0, "g": STANDARD_GRAVITY, "m/s": 1.0}
 _UNITS |= {"rad/s": 1.0, "deg/s": DEG, "rad": 1.0, "deg": DEG}
@@ -38,6 +39,7 @@ _LONGEST_USUAL_STEP_S = 1.0
 _LARGEST_FORCE_M_S2 = 200 * STANDARD_GRAVITY
 _LARGEST_RATE_RAD_S = 200.0
 _BURST_ROWS = 8  # the most rows that a logger is taken to stamp at once
+_CLIPPED = "A column that is not 0 where the unit says that this sensor was saturated"
 
 
 class AccelColumns(Settings):
@@ -45,6 +47,7 @@ class AccelColumns(Settings):
 
     columns: ThreeColumns = Field(description="x, y and z, by name or by number from 1")
     unit: Literal["m/s2", "g", "m/s"] = Field(description="`m/s` means velocity increments")
+    clipped: ColumnKey | None = Field(None, description=_CLIPPED)
 
 
 class GyroColumns(Settings):
@@ -54,6 +57,7 @@ class GyroColumns(Settings):
     unit: Literal["rad/s", "deg/s", "rad", "deg"] = Field(
         description="`rad` and `deg` mean angle increments"
     )
+    clipped: ColumnKey | None = Field(None, description=_CLIPPED)
 
 
 class ImuLogSettings(ImuErrors):
@@ -106,10 +110,12 @@ def read_imu_log(
     """
     table = read_table(folder / Path(settings.file).expanduser())
     columns = [*settings.gyro.columns, *settings.accel.columns]
-    check_distinct(table, [settings.time.column, *columns])
+    flagged = {settings.gyro.clipped, settings.accel.clipped} - {None}  # one may serve both
+    check_distinct(table, [settings.time.column, *columns, *filter(None, flagged)])
     time_s, values = read_times(table, settings.time, span), table.numbers(columns)
+    flags = np.array([_flags(table, sensor.clipped) for sensor in (settings.gyro, settings.accel)])
     fresh = table.drop_repeats(settings.time.column, time_s, values)
-    time_s, values = time_s[fresh], values[:, fresh]
+    time_s, values, flags = time_s[fresh], values[:, fresh], flags[:, fresh]
     usual_s = _usual_step(table, settings, time_s)
     check_overlap(table, time_s, span)
     _check_sizes(table, settings, values, usual_s)
@@ -129,8 +135,14 @@ def read_imu_log(
     interval_s = interval_s[starts]
     increments = np.add.reduceat(values, starts, 1) * np.where(is_increment, 1, interval_s / counts)
     to_body = np.array([_DIRECTIONS[axis] for axis in settings.axes])
+    gyro_clipped, accel_clipped = np.logical_or.reduceat(flags, starts, 1)
     samples = ImuSamples(
-        time_s[starts], interval_s, increments[:3].T @ to_body, increments[3:].T @ to_body
+        time_s[starts],
+        interval_s,
+        increments[:3].T @ to_body,
+        increments[3:].T @ to_body,
+        gyro_clipped=gyro_clipped,
+        accel_clipped=accel_clipped,
     )
     table.warnings += check_gravity_direction(samples, table.source)
     table.warnings += check_gyro_unit(samples, settings.gyro.unit, table.source)
@@ -153,6 +165,10 @@ def write_imu_log(path: Path, samples: ImuSamples) -> dict[str, Any]:
         "accel": {"columns": accel, "unit": "m/s"},
         "gyro": {"columns": gyro, "unit": "rad"},
     }
+
+
+def _flags(table: Table, column: Column | None) -> Bools:
+    return np.zeros(len(table), bool) if column is None else table.numbers([column])[0] != 0
 
 
 def _usual_step(table: Table, settings: ImuLogSettings, time_s: Floats) -> float:

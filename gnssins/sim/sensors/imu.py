@@ -33,6 +33,7 @@ _UNIT = np.dtype(
         ("coupling", np.float64, (_CHANNELS, 3)),  # scale errors and misalignments
         ("noise_density", np.float64, _CHANNELS),
         ("quantum", np.float64, _CHANNELS),
+        ("range", np.float64, _CHANNELS),
         ("remainder", np.float64, _CHANNELS),
         # Over the latest sample: the slow errors, and the gravity disturbance in each channel.
         ("slow", np.float64, _SLOW_TERMS),
@@ -41,6 +42,7 @@ _UNIT = np.dtype(
         ("tick", np.int64),  # the one in which the latest sample ended
         ("coupled", np.bool_),
         ("quantized", np.bool_),
+        ("saturates", np.bool_),
         ("disturbed", np.bool_),
     ],
     align=True,
@@ -80,7 +82,9 @@ class SimulatedImu(Stateful):
             unit["coupling"][channel, own_axis] = triad.scale * draws[channel, own_axis]
             unit["noise_density"][channel] = triad.noise_density
             unit["quantum"][channel] = triad.quantum
+            unit["range"][channel] = triad.range
         unit["coupled"], unit["quantized"] = unit["coupling"].any(), unit["quantum"].any()
+        unit["saturates"] = np.isfinite(unit["range"]).any()
         unit["disturbed"] = errors.gravity_disturbance_ug > 0
         noisy = unit["noise_density"].any()
         self._noise = Normals(seed, Stream.IMU_NOISE, _CHANNELS) if noisy else None
@@ -157,7 +161,7 @@ def _measure(
     end: int,
     measured: Floats,
 ) -> None:
-    """Rows ``first`` to ``end``: (I + coupling) true + biases + noise + faults, quantized."""
+    """Some rows: (I + coupling) true + biases + noise + faults, clipped, quantized."""
     unit = units[0]
     last_tick = math.floor((ideal[len(ideal) - 1, TIME] - origin_s) / unit.tick_s)
     for k in range(first, end):
@@ -186,6 +190,10 @@ def _measure(
         for i in range(len(faults)):
             column = DELTA_ANGLE + faults[i].channel
             measured[k, column] += _fault_integral(faults[i], to_s - interval_s, to_s)
+        if unit.saturates:
+            for i in range(_CHANNELS):
+                most = unit.range[i] * interval_s
+                measured[k, DELTA_ANGLE + i] = min(max(measured[k, DELTA_ANGLE + i], -most), most)
         if unit.quantized:
             for i in range(_CHANNELS):
                 measured[k, DELTA_ANGLE + i] = _quantize(unit, i, measured[k, DELTA_ANGLE + i])

@@ -11,7 +11,7 @@ from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
 from gnssins.fusion.aiding.estimate import Estimate
-from gnssins.fusion.aiding.rows import Row
+from gnssins.fusion.aiding.rows import Row, listed_rows
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.measurements import BaroSample, Measurements, Reading
 from gnssins.fusion.navigator import core_of
@@ -113,10 +113,14 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[s
     # At a fix, the reset solution is the receiver's, and it has gains to follow.
     own, sources = OwnSensors(case, None), [_Noiseless(twin) for twin in case.sources]
     carrier = new_navigator(
-        settings, "reset" if solution == "gnss" else solution, flight.start_pose, sources
+        settings,
+        "reset" if solution == "gnss" else solution,
+        flight.start_pose,
+        sources if solution == "hybrid" else (),
     )
     navigators = [carrier, *[new_navigator(settings, "gnss", None)] * (solution == "gnss")]
     true = TrueCovariance(core_of(carrier).estimator.filter, case, solution == "hybrid")
+    core_of(carrier).estimator.keep_linear()
     scores, covariances = [], []
     for stretch in flight.stretches():
         outputs, ecef_m2 = np.zeros(len(stretch.epoch_time_s), OUTPUT), []
@@ -126,6 +130,11 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[s
         for navigator in navigators:
             watch = (lambda: ecef_m2.append(true.position_m2)) if navigator is carrier else None  # noqa: B023
             core_of(navigator).track(perfect, outputs, watch)
+        if any(event.event == "imu_clipped" for event in core_of(carrier).take_events()):
+            raise InputError(
+                "imu: this flight exceeds gyro_range_deg_s or accel_range_g, "
+                'which needs method = "monte_carlo"'
+            )
         truth = truth_for(solution, stretch.epoch_state, settings)
         scores.append(score(outputs, truth, solution))
         frame = local_frame(stretch.epoch_state[0])
@@ -151,7 +160,10 @@ class _Noiseless(AidingSource):
             )
 
     def rows(self, reading: Reading, at: Estimate) -> list[Row]:
-        return [replace(row, residual=0.0) for row in self._source.rows(reading, at)]
+        return [
+            replace(row, residual=0.0)
+            for row in listed_rows(self._source.rows(reading, at), self.name)
+        ]
 
 
 def _with_all_states(settings: NavigationSettings, solution: str) -> NavigationSettings:
@@ -167,7 +179,9 @@ def _with_all_states(settings: NavigationSettings, solution: str) -> NavigationS
         "imu": completed(settings.imu, settings.assumed_imu),
         "gnss": completed(settings.gnss, settings.assumed_gnss),
     }
-    return settings.model_copy(update={"filter": settings.filter.model_copy(update=tuned)})
+    return settings.model_copy(
+        update={"filter": settings.filter.model_copy(update=tuned | {"adapt": False})}
+    )
 
 
 def _perfect(stretch: Stretch) -> Measurements:

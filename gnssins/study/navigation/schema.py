@@ -177,5 +177,5 @@ def new_navigator(
         raim=settings.raim,
         imu_monitor=settings.imu_monitor,
         protection=settings.protection,
-        sources=sources if solution == "hybrid" else (),
+        sources=sources,
     )

@@ -20,6 +20,7 @@ from gnssins.study.scenario.options import Options
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gnssins.fusion.aiding.source import AidingSource
     from gnssins.fusion.navigator import Navigator
     from gnssins.fusion.settings import SolutionName
     from gnssins.geo.pose import Pose
@@ -76,7 +77,11 @@ class Study:
         raise self.refusal("kind: only a navigation scenario has sensors")
 
     def navigator(
-        self, start: "Pose | None" = None, *, solution: "SolutionName | None" = None
+        self,
+        start: "Pose | None" = None,
+        *,
+        solution: "SolutionName | None" = None,
+        sources: Sequence["AidingSource"] = (),
     ) -> "Navigator":
         raise self.refusal("kind: only a navigation scenario has a navigator")
 

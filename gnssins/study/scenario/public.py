@@ -1,13 +1,14 @@
 """A scenario as programs see it."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gnssins.study.scenario.document import read_document
 from gnssins.study.scenario.kinds import Study, from_document
 
 if TYPE_CHECKING:
+    from gnssins.fusion.aiding.source import AidingSource
     from gnssins.fusion.navigator import Navigator
     from gnssins.fusion.settings import SolutionName
     from gnssins.geo.pose import Pose
@@ -34,7 +35,11 @@ class Scenario:
         return self._study.sensors(seed, gnss_delay_s=gnss_delay_s)
 
     def navigator(
-        self, start: "Pose | None" = None, *, solution: "SolutionName | None" = None
+        self,
+        start: "Pose | None" = None,
+        *,
+        solution: "SolutionName | None" = None,
+        sources: Sequence["AidingSource"] = (),
     ) -> "Navigator":
         """A navigator with the scenario's settings.
 
@@ -42,8 +47,9 @@ class Scenario:
             start: The initial state, taken as it is; ``sensors.initial_estimate`` adds errors to
                 a true pose. Left out, the start of the scenario's trajectory.
             solution: Left out, the first of the scenario's ``solutions``.
+            sources: Sensors of your own, which aid the hybrid solution.
         """
-        return self._study.navigator(start, solution=solution)
+        return self._study.navigator(start, solution=solution, sources=sources)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.title!r}: {self._study.settings.kind}>"

@@ -40,7 +40,8 @@ def test_reflections_spoil_neither_the_filter_nor_the_fix():
     names = gnssins.run("outage-ahrs", runs=1, set=CITY).sky["satellite"].unique()
     spoilt = {"fault": [{"satellite": list(names[:2]), "from_s": 60, "bias_m": 60}]}
     both = {"solutions": ["hybrid", "gnss"]}
-    clean, plain, robust = errors_m(both), errors_m(both | spoilt), errors_m(both | spoilt | ROBUST)
+    clean, robust = errors_m(both), errors_m(both | spoilt | ROBUST)
+    plain = errors_m(both | spoilt | {"filter.adapt": False})
     assert (plain > 4 * clean).all()
     assert (robust < 1.7 * clean).all()
 

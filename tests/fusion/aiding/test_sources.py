@@ -141,7 +141,7 @@ def test_an_outlier_is_down_weighted_when_asked():
     ("rows", "error", "words"),
     [
         (lambda *_: 1 / 0, ZeroDivisionError, "division"),
-        (lambda *_: None, gnssins.MeasurementError, "list of up to 16"),
+        (lambda *_: 3.0, gnssins.MeasurementError, "list of up to 16"),
         (lambda *_: [Row(math.nan, 1)], gnssins.MeasurementError, "finite"),
         (lambda *_: [Row(0, 0)], gnssins.MeasurementError, "sigma must be positive"),
         (lambda *_: [Row(0, 1, (1, 0))], gnssins.MeasurementError, "three numbers"),
@@ -214,7 +214,7 @@ def test_a_study_is_consistent_and_its_covariance_analysis_agrees(tmp_path):
 def test_a_mistuned_source_shows_in_both_methods():
     wandering = [ErrorState(name="scale", sigma=0.03, time_constant_s=20)]
     sources, runs = [replace(ODOMETER, states=wandering)], 30
-    changes = DRIVE | {"imu.rate_hz": 10, "imu.preset": "tactical"}
+    changes = DRIVE | {"imu.rate_hz": 10, "imu.preset": "tactical", "filter.adapt": False}
     drawn = gnssins.run("outage-ahrs", runs=runs, set=changes, sources=sources).overview.iloc[0]
     analysed = gnssins.run("outage-ahrs", set=changes | {"method": "covariance"}, sources=sources)
     rms_m = analysed.overview["horizontal_rms_m"][0]
@@ -243,3 +243,24 @@ def test_a_source_leaves_the_other_draws_alone_and_reaches_the_workers():
 def test_a_study_that_would_ignore_a_source_refuses_it(scenario, arguments, words, tmp_path):
     with pytest.raises(gnssins.InputError, match=words):
         gnssins.run(scenario, out=tmp_path, **{"sources": [ODOMETER]} | arguments)
+
+
+@pytest.mark.parametrize("given", [None, [], "bare", "array"])
+def test_rows_may_be_none_a_bare_row_or_hold_an_array_of_one(given):
+    def rows(self, reading, at):
+        (row,) = at.rows(reading.values, lambda at: at.pose.height_m, 1)
+        arrayed = replace(row, residual=np.array([row.residual]))
+        return row if given == "bare" else [arrayed] if given == "array" else given
+
+    navigator = gnssins.Navigator(IMU, start=PARKED, sources=[source_of(rows)])
+    solution = navigator.step(gnssins.Measurements(readings=[Reading(0, "own", 201)]))
+    assert (solution.height_m > 200.5) == bool(given)
+
+
+def test_a_random_walk_grows_while_the_navigator_aligns():
+    walker = source_of(None, states=(ErrorState(name="walk", sigma=1, walk_per_rt_s=1),))
+    changes = {"start.speed_m_s": 0, "alignment": {"method": "rest", "duration_s": 30}}
+    flown = Flown(flight(leg=[{"duration_s": 48}], imu__preset="navigation", **changes))
+    start = replace(flown.start, north_m_s=0, east_m_s=0, down_m_s=0)
+    last = last_of(flown.scenario.navigator(start, sources=[walker]), flown.frames())
+    assert last.source_states["own.walk"][1] == pytest.approx(7)

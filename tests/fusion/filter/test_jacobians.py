@@ -78,7 +78,7 @@ def test_the_transition_over_a_second_of_a_turn(turning):
 
     expected = differences(estimator.filter.state, errors_after)
     step = new_record(STEP)
-    discretize(np.array([nominal])[0], step)
+    discretize(np.array([nominal])[0], step, np.zeros((1, 9, 9)))
     transition = dense_model(step)[0][:9]
     assert nominal["inertial_count"] == layout.MAX_INERTIAL_STATES
     # Each 3 x 3 block is held to its own size, the identity taken out, so that gravity's gradient
@@ -95,6 +95,8 @@ def test_range_doppler_and_baro_rows(turning):
     kalman, observations = estimator.filter, observations_of(measurements.gnss[23])
     sights = estimator._front.open(23.0, observations, kalman.state)
     rate_rad_s = kalman.state["last_angle_rad"] / kalman.state["last_interval_s"]
+
+    kalman.state["rate_slope_rad_s2"] = 0.0
 
     def sensed(state):
         return np.linalg.solve(state["coupling_inverse"][0], rate_rad_s) + state["bias"][0]
@@ -137,7 +139,7 @@ def test_process_noise_matches_van_loan():
     kalman = core_of(flown.navigator()).estimator.filter
     state, step = kalman.state, new_record(STEP)
     mechanize(state, table_of(flown.measurements.imu), 0, 1.0)
-    discretize(state, step)
+    discretize(state, step, np.zeros((1, 9, 9)))
 
     dynamics = np.zeros((11, 11))
     dynamics[0:3, 3:6], dynamics[9, 10] = np.eye(3), 1.0

@@ -67,6 +67,10 @@ class Twin(Follower):
         self.covariance[states] = self.covariance[:, states] = 0
         self.covariance[states, states] = self.kalman.covariance[0, states, states]
 
+    def follow_transform(self, matrix):
+        own = self.covariance[: len(matrix), : len(matrix)]
+        own[:] = matrix @ own @ matrix.T
+
     def follow_switch(self, member, replaced):
         self.heard.add(f"switch {bool(member)}")
         count = len(self.kalman.names)

@@ -55,8 +55,8 @@ def test_the_imu_monitors_input_is_white_with_unit_variance_in_turns(monkeypatch
 
 def test_the_imu_monitors_threshold_gives_its_false_alarm_time(monkeypatch):
     # An alarm only restarts the sums here, so that the filter stays the one that was assumed.
-    def restart_only(monitors, time_s, status):
-        monitors._restart()
+    def restart_only(monitors, time_s, *_):
+        monitors.restart()
         return [gnssins.Event(time_s, "imu_fault_detected")]
 
     monkeypatch.setattr(Monitors, "_blame_onboard", restart_only)

@@ -1,29 +1,49 @@
 """The receiver's side of a navigator: the least-squares fix, and RAIM on top of it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from gnssins.base.arrays import Record, Records, new_record
 from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
+from gnssins.fusion.aiding.gnss.quality import assess, new_quality, set_noise
 from gnssins.fusion.aiding.outliers import weigh_sights
+from gnssins.fusion.doubts import RANGE_NOISE, RATE_NOISE
 from gnssins.fusion.measurements import Reading
+from gnssins.fusion.monitors.deciding import Reception
+from gnssins.fusion.output import set_doubt
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.geo.vectors import dot, norm
-from gnssins.gnss.adjustment import MAX_SIGHTS
+from gnssins.gnss.adjustment import ADJUSTMENT, MAX_SIGHTS
 from gnssins.gnss.fix import FIX, open_sights, receiver_model, solve_fix
 from gnssins.gnss.sight import BARO, SIGHT
 from gnssins.integrity.detectors.raim import Raim
 from gnssins.integrity.detectors.records import STATUS_NAMES
 
 _OLDEST_BARO_S = 1.0
+_WEIGHTLESS_M_S = 1e5
+_NOISES = (
+    ("range", "range", RANGE_NOISE),
+    ("rate", "Doppler", RATE_NOISE),
+)  # in the order of their bits
 
 
 class FrontEnd(Stateful):
-    """Turns an epoch into sights, and marks those that RAIM holds back."""
+    """Turns an epoch into sights, judges their fix, and marks those that RAIM holds back.
 
-    _state = {"raim": "_raim", "baro_time_s": "_baro_time_s", "baro_height_m": "_baro_height_m"}
+    The monitors always go by the noise that is measured. The solution does if it may adapt.
+    """
+
+    _state = {
+        "raim": "_raim",
+        "quality": "quality",
+        "noisy": "_noisy",
+        "dopplers_aside": "_dopplers_aside",
+        "baro_time_s": "_baro_time_s",
+        "baro_height_m": "_baro_height_m",
+    }
 
     def __init__(self, settings: NavigatorSettings) -> None:
         self.fix = new_record(FIX)
@@ -34,6 +54,11 @@ class FrontEnd(Stateful):
         self._baro_time_s, self._baro_height_m = -math.inf, 0.0
         self._height_m = math.nan  # the baro's part in the current epoch
         self._downweights = settings.filter.downweight_outliers
+        self.quality, self._work = new_quality(), new_record(ADJUSTMENT)
+        self.is_testable = self.ranges_agree = False  # the latest fix has a range to spare; it fits
+        self._drops_dopplers = settings.filter.adapt and settings.solution == "hybrid"
+        self._dopplers_aside = False
+        self._adapts, self._noisy = settings.filter.adapt, False
         self._raim = None
         # A bank bounds the error whatever it is fed, and needs the data to isolate the fault.
         self._keeps_suspects = settings.solution == "hybrid" and settings.protection is not None
@@ -50,12 +75,27 @@ class FrontEnd(Stateful):
 
     @property
     def has_passed(self) -> bool:
-        """Whether RAIM has just tested every sight, so that its fix stands."""
-        return self._raim is not None and self._raim.status == "passed"
+        """Whether the fix of ``screen`` stands, as no sight has changed since."""
+        unscreened = self._raim is None or self._raim.status == "passed"
+        return unscreened and not self._noisy
+
+    @property
+    def reception(self) -> Reception:
+        rates = self.quality["rates"]
+        passes = self.ranges_agree and bool(rates["passes"] or rates["freedom"] < 0)
+        return Reception(passes, bool(self.quality["troubled"]))
+
+    @property
+    def is_suspended(self) -> bool:
+        return self._raim is not None and self._raim.exclusions.are_suspended
 
     @property
     def trusts_baro(self) -> bool:
         return self._raim is None or BARO not in self._raim.exclusions
+
+    def has_kept(self, sights: Records) -> bool:
+        """Whether RAIM has left in use every sight of the latest fix."""
+        return bool((sights["used"] >= (self.fix["ranges"]["weight"][: len(sights)] > 0)).all())
 
     def open(self, time_s: float, observations: Records, state: Record) -> Records:
         """The sights of an epoch, all in use; the last is the baro's if a fresh height is held."""
@@ -80,24 +120,65 @@ class FrontEnd(Stateful):
     def downweight(self, observations: Records, sights: Records) -> Record:
         """Solve the latest fix again if it has outliers that are to be down-weighted."""
         one_clock = not self.model["system_offset_m"]
-        if self._downweights and self.fix["has_position"] and weigh_sights(sights, one_clock):
+        if (
+            (self._downweights or self.is_suspended)
+            and self.fix["has_position"]
+            and weigh_sights(sights, one_clock)
+        ):
             solve_fix(observations, self._height_m, self.model, sights, self.fix)
         return self.fix
 
     def screen(
         self, time_s: float, observations: Records, sights: Records, state: Record, status: Record
     ) -> list[Event]:
-        """Run RAIM, if there is one, and note its verdict in ``status``."""
-        raim = self._raim
-        if raim is None:
-            return []
-        offered = sights["used"].copy() if self._keeps_suspects or len(raim.exclusions) else None
-        if offered is not None:
+        """Solve and judge the fix, run RAIM if there is one, and note both in ``status``."""
+        raim, quality = self._raim, self.quality
+        if self._noisy:
+            set_noise(observations, self.model, quality, True, sights)
+        offered = None
+        if raim and (self._keeps_suspects or len(raim.exclusions)):
+            offered = sights["used"].copy()
             # A range that is far out would drag the point of linearization with it.
             raim.exclusions.withhold(sights)
         self.solve(observations, sights, state)
+        changed, self.is_testable, self.ranges_agree, absurd = assess(
+            time_s, sights, self.fix, self.model, quality, self._work, status
+        )
         if offered is not None:
             sights["used"] = offered
+        events = []
+        if changed or self._noisy:
+            events = self._note_noise(time_s, changed, status)
+            set_noise(observations, self.model, quality, True, sights)
+        if self._drops_dopplers and (absurd or self._dopplers_aside):
+            events += self._set_dopplers_aside(time_s, absurd, sights)
+        if raim:
+            events += self._run_raim(raim, time_s, sights, offered, status)
+        if self._noisy and not self._adapts:
+            set_noise(observations, self.model, quality, False, sights)
+        return events
+
+    def _note_noise(self, time_s: float, changed: int, status: Record) -> list[Event]:
+        events = []
+        for bit, (kind, name, doubt) in enumerate(_NOISES):
+            ratio = float(self.quality[f"{kind}s"]["noise_ratio"])
+            status[f"{kind}_noise_ratio"] = ratio if ratio > 1 else 0.0
+            set_doubt(status, doubt, ratio > 1 and not self._adapts)
+            if changed >> bit & 1 and ratio > 1:
+                events.append(Event(time_s, "noise_above_assumed", name))
+        self._noisy = bool(status["range_noise_ratio"] or status["rate_noise_ratio"])
+        return events + self._raim.start_again(time_s) if events and self._raim else events
+
+    def _set_dopplers_aside(self, time_s: float, absurd: bool, sights: Records) -> list[Event]:
+        if absurd:
+            sights["rate_noise_m_s"] = _WEIGHTLESS_M_S
+        changed, self._dopplers_aside = absurd != self._dopplers_aside, absurd
+        event = "source_set_aside" if absurd else "source_restored"
+        return [Event(time_s, event, "Doppler")] if changed else []
+
+    def _run_raim(
+        self, raim: Raim, time_s: float, sights: Records, offered: Any, status: Record
+    ) -> list[Event]:
         events = list(raim.screen(time_s, sights))
         if self._keeps_suspects and raim.status == "detected":
             sights["used"] = offered

@@ -23,9 +23,12 @@ from gnssins.gnss.range import geometric_range, geometric_rate, rate_gradient
 
 # Before the first IMU sample the antenna may be swinging round the IMU at about this rate.
 _UNKNOWN_TURN_RAD_S = 0.1
+_CLEAR_SWING = 100.0  # a rate's square over one sample's noise, which its extrapolation enlarges
 
 # The states that enter one observation, by their indices; ``NO_STATE`` for one that it lacks.
-SLOTS = np.dtype([(name, np.int64) for name in ("offset", "drift", "system", "range_error")])
+SLOTS = np.dtype(
+    [(name, np.int64) for name in ("offset", "drift", "doppler_bias", "system", "range_error")]
+)
 NO_STATE = -1
 
 
@@ -68,6 +71,8 @@ def gnss_rows(
         _by_antenna_position(row, rate_gradient(direction, closing, range_m), arm)
         _by_antenna_velocity(row, state, scale(-1.0, direction), lever_arm_m, swing)
         row.jacobian[slots[index].drift] = 1.0
+        if slots[index].doppler_bias != NO_STATE:
+            row.jacobian[slots[index].doppler_bias] = 1.0
         rate_m_s = geometric_rate(direction, satellite, antenna)
         row.residual = observation.rate_m_s - rate_m_s - _from_estimates(row, state)
         row.used, row.variance = sight.used, sight.rate_noise_m_s**2
@@ -87,12 +92,22 @@ def _by_antenna_velocity(
     row: Record, state: Record, gradient: Vector, lever_arm_m: Vector, swing_ecef_m_s: Vector
 ) -> None:
     store(row.jacobian, gradient, VELOCITY)
-    by_attitude = add(vector(row.jacobian, ATTITUDE), cross(swing_ecef_m_s, gradient))
-    store(row.jacobian, by_attitude, ATTITUDE)
     if dot(lever_arm_m, lever_arm_m) == 0.0:
         return
-    by_gyro = cross(rotate(inverse(ecef_state(state)[2]), gradient), lever_arm_m)
     rate = body_rate(state)
+    # A swing that is only the gyros' noise says nothing of a doubtful heading.
+    noise = (
+        0.0
+        if state.last_interval_s == 0.0
+        else state.noise_density[ATTITUDE] / state.last_interval_s
+    )
+    if (
+        state.heading_variance < state.doubtful_heading_rad2
+        or dot(rate, rate) > _CLEAR_SWING * noise
+    ):
+        by_attitude = add(vector(row.jacobian, ATTITUDE), cross(swing_ecef_m_s, gradient))
+        store(row.jacobian, by_attitude, ATTITUDE)
+    by_gyro = cross(rotate(inverse(ecef_state(state)[2]), gradient), lever_arm_m)
     for index in range(NAVIGATION_STATES, state.inertial_count):
         if state.kind[index] == GYRO:
             driver = state.driver[index]

@@ -4,7 +4,7 @@ import numpy as np
 
 from gnssins.base.arrays import Record, Records
 from gnssins.base.stateful import Stateful
-from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET, Clock
+from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET, DOPPLER_BIAS, Clock
 from gnssins.fusion.aiding.gnss.rows import NO_STATE, SLOTS, gnss_rows
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.gnss.satellites import SYSTEMS, satellite_name, system_index
@@ -22,9 +22,9 @@ class GnssSource(Stateful):
 
     _state = {"clock": "clock", "reference_system": "_reference_system"}
 
-    def __init__(self, kalman: Filter, gnss: GnssErrors, model: Record) -> None:
+    def __init__(self, kalman: Filter, gnss: GnssErrors, model: Record, adapts: bool) -> None:
         self._kalman, self._gnss, self._model = kalman, gnss, model
-        self.clock = Clock(kalman, gnss)
+        self.clock = Clock(kalman, gnss, adapts)
         self._reference_system = ""  # whose time the clock keeps
         self._slots: Records = np.zeros(0, SLOTS)
         # What they hold for: the satellites, the reference system and the filter's layout.
@@ -40,6 +40,13 @@ class GnssSource(Stateful):
         state, rows = kalman.state, kalman.rows
         return rows[: gnss_rows(state, self._model, observations, sights, self._slots, rows)]
 
+    def forget(self) -> None:
+        """Give up all that has been learnt about the receiver's errors."""
+        for name in self._kalman.names:
+            if name.startswith(("range_error.", "system_offset.")):
+                self._kalman.drop_state(name)
+        self.clock.lose()
+
     def _claim(self, satellite: int) -> tuple[int, ...]:
         """A satellite's ``SLOTS``."""
         gnss, system = self._gnss, SYSTEMS[system_index(satellite)]
@@ -54,7 +61,9 @@ class GnssSource(Stateful):
                 time_constant_s=gnss.correlated_error_time_s,
                 kept_s=_KEPT_TIME_CONSTANTS * gnss.correlated_error_time_s,
             )
-        return *map(self._kalman.index, (CLOCK_OFFSET, CLOCK_DRIFT)), system_offset, range_error
+        kalman = self._kalman
+        bias = kalman.index(DOPPLER_BIAS) if DOPPLER_BIAS in kalman else NO_STATE
+        return *map(kalman.index, (CLOCK_OFFSET, CLOCK_DRIFT)), bias, system_offset, range_error
 
     def _slot(self, name: str, **process: float) -> int:
         kalman = self._kalman
