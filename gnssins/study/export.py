@@ -135,7 +135,9 @@ def _assumptions(case: Case, has_baro: bool) -> _Tables:
     settings = case.settings
 
     def keys(table: Settings, kind: type[Settings], name: str) -> dict[str, Any]:
-        return table.model_dump(include=set(kind.model_fields) - set(IDLE_KEYS.get(name, ())))
+        return table.model_dump(
+            include=set(kind.model_fields) - set(IDLE_KEYS.get(name, ())), exclude_none=True
+        )
 
     tables = {"gnss": keys(settings.assumed_gnss, GnssErrors, "gnss")}
     if settings.solutions != ["gnss"]:

@@ -20,6 +20,7 @@ from gnssins.study.navigation.schema import new_navigator, new_sensors, run_seed
 from gnssins.study.navigation.sources import OwnSensors
 from gnssins.study.results.phases import Span, during
 from gnssins.study.results.scoring import SCORE, score, truth_for
+from gnssins.study.results.verdicts import Verdicts
 
 # A run whose final error is beyond both has diverged, though its numbers are still finite.
 _DIVERGED_SIGMAS, _DIVERGED_M = 30.0, 1000.0
@@ -59,7 +60,7 @@ class _Flier:
         self.source_states: list[dict[str, tuple[float, float]]] = []
         self.scores: list[Records] = []
         self.events: list[Event] = []
-        self.diverged = False
+        self.diverged, self.verdicts = False, Verdicts()
         self._last = np.zeros(1, SCORE)
 
     def fly(self, stretch: Stretch, measurements: Measurements, settings: Any) -> Records:
@@ -76,6 +77,7 @@ class _Flier:
         written = np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))
         count = int(np.append(written, False).argmin())
         self.diverged |= count < len(outputs)
+        self.verdicts.add(outputs[:count])
         truth: Any = tuple(part[:, :count] for part in stretch.epoch_state)
         self.scores.append(
             score(outputs[:count], truth_for(self.solution, truth, settings), self.solution)
@@ -100,7 +102,7 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
         start = replace(start, north_m_s=0.0, east_m_s=0.0, down_m_s=0.0)
     own = OwnSensors(case, run_seed(settings.seed, run))
     fliers = [
-        _Flier(new_navigator(settings, name, start, own.sources), name)
+        _Flier(new_navigator(settings, name, start, own.sources if name == "hybrid" else ()), name)
         for name in settings.solutions
     ]
     for stretch in flight.stretches():
@@ -120,6 +122,7 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
         row = {"run": run, "solution": flier.solution}
         row |= run_figures(scores, time_s, case.outage, settings.protection is not None)
         row["diverged"] = flier.diverged or _is_lost(scores)
+        row |= flier.verdicts.figures()
         events = [
             (run, event.time_s, flier.solution, event.event, event.subject)
             for event in sorted(flier.events, key=lambda event: event.time_s)

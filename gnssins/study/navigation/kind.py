@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gnssins.base.errors import InputError
+from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import check_sources
 from gnssins.fusion.navigator import Navigator
 from gnssins.fusion.settings import SolutionName
@@ -28,7 +29,7 @@ from gnssins.study.navigation.monte_carlo import run_cases
 from gnssins.study.navigation.outages import with_outage_length, with_outages
 from gnssins.study.navigation.schema import NavigationSettings, new_navigator, new_sensors
 from gnssins.study.navigation.tables import PEAK_COLUMN
-from gnssins.study.navigation.warnings import about_settings, about_tables
+from gnssins.study.navigation.warnings import about_runs, about_settings, about_tables
 from gnssins.study.results.result import Result
 from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options
@@ -57,12 +58,16 @@ class NavigationStudy(Study):
             raise self.refusal(error) from None
 
     def navigator(
-        self, start: Pose | None = None, *, solution: SolutionName | None = None
+        self,
+        start: Pose | None = None,
+        *,
+        solution: SolutionName | None = None,
+        sources: Sequence[AidingSource] = (),
     ) -> Navigator:
         if start is None and (self.settings.leg or self.settings.trajectory):
             self.check()
             start = flight_of(self.case).start_pose
-        return new_navigator(self.settings, solution or self.settings.solutions[0], start)
+        return new_navigator(self.settings, solution or self.settings.solutions[0], start, sources)
 
     def take_sources(self, sources: Sequence[SimulatedSource]) -> None:
         if not isinstance(sources, Sequence) or not all(
@@ -112,6 +117,8 @@ class NavigationStudy(Study):
             if scenario.settings.alignment.method == "motion":
                 scenario.warnings += _unaligned(tables["runs"])
             scenario.warnings += about_tables(case, tables["errors"])
+            if "runs" in tables:
+                scenario.warnings += about_runs(case.settings, tables["runs"], tables["events"])
             if case.sources:
                 facts["sources"] = {twin.source.name: _described(twin) for twin in case.sources}
             yield scenario.result(tables, **facts)

@@ -8,6 +8,7 @@ import numpy as np
 from gnssins.study.navigation.case import Case
 from gnssins.study.navigation.schema import NavigationSettings
 from gnssins.study.results.phases import during
+from gnssins.study.results.verdicts import about_noise, about_verdict
 
 _SPLIT_RATE_HZ = 10  # with a slower IMU, splitting a sample at an epoch is a noticeable error
 
@@ -57,7 +58,8 @@ def about_tables(case: Case, errors: Any) -> Iterator[str]:
         elif bounded and np.isinf(own["horizontal_protection_m"]).all():
             yield (
                 f"the {solution} solution never has a protection level: it has too few satellites, "
-                "or two faults at once are likelier than protection.integrity_risk"
+                "its measurements are worse than assumed, or two faults at once are likelier than "
+                "protection.integrity_risk"
             )
     hybrid = errors[errors["solution"] == "hybrid"]
     for span, phase in case.phases if not settings.fault else ():
@@ -65,6 +67,16 @@ def about_tables(case: Case, errors: Any) -> Iterator[str]:
         wanted = phase.satellites if isinstance(phase.satellites, int) else phase.satellites is None
         if most < wanted - 0.5:
             yield f"at most {most:.0f} satellites are used from {span[0]:g} s: see gnss.mask_deg"
+
+
+def about_runs(settings: NavigationSettings, runs: Any, events: Any) -> Iterator[str]:
+    """What the navigators said of themselves. With a fault in the scenario, doubts are no news."""
+    table = "filter.gnss" if settings.filter.gnss else "gnss"
+    yield from about_noise(runs, settings.assumed_gnss, table, settings.filter.adapt)
+    restarted = events.loc[events["event"] == "filter_restarted", "solution"]
+    for solution in () if settings.fault else settings.solutions:
+        figures = runs.loc[runs["solution"] == solution, ["consistent_share"]].mean()
+        yield from about_verdict(solution, figures, int((restarted == solution).sum()))
 
 
 def _is_changed(settings: Any, key: str) -> bool:

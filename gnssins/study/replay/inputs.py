@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gnssins.base.arrays import Floats
+from gnssins.base.arrays import Bools, Floats
 from gnssins.base.errors import InputError
 from gnssins.geo.time import WEEK_S
 from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over, observations_of
@@ -18,6 +18,7 @@ from gnssins.ins.samples import (
     NO_TABLE,
     SAME_TIME_S,
     TIME,
+    clipped_of,
     table_of,
 )
 from gnssins.io.rinex.recording import GnssRecording, read_recording
@@ -52,6 +53,7 @@ class Inputs:
         time_s: Theirs.
         imu: The sample table; empty without an IMU.
         baro: Times and heights; (2, n).
+        clipped: The log's own flags of saturation, for the gyros and the accelerometers.
     """
 
     span: TimeSpan
@@ -62,6 +64,7 @@ class Inputs:
     baro: Floats
     reference: Reference | None
     warnings: list[str]
+    clipped: Bools | None = None
 
     @functools.cached_property
     def within_imu(self) -> range:
@@ -89,11 +92,12 @@ def read_inputs(settings: ReplaySettings, folder: Path) -> Inputs:
     elapsed_s = np.round(recorded_s - span.first_s, _DECIMALS)
     epochs = _overlaid(settings, recording, schedule, elapsed_s)
 
-    imu, baro, reference = NO_TABLE, np.empty((2, 0)), None
+    imu, baro, reference, clipped = NO_TABLE, np.empty((2, 0)), None, None
     warnings = list(recording.warnings)
     if settings.imu and settings.inertial_solutions:
         samples, noted = read_imu_log(settings.imu, folder, span)
         imu, epochs, warnings = table_of(samples), _filled(epochs, step_s), warnings + noted
+        clipped = clipped_of(samples)
         for fault in imu_faults(settings.fault):
             size = fault_size(fault, imu[:, TIME] - imu[:, INTERVAL] / 2 - span.first_s)
             imu[:, DELTA_ANGLE + fault["channel"]] += size * imu[:, INTERVAL]
@@ -106,7 +110,7 @@ def read_inputs(settings: ReplaySettings, folder: Path) -> Inputs:
         reference, noted = read_reference(settings.reference, folder, span)
         warnings += noted
     time_s, rate_hz = np.array([epoch.time_s for epoch in epochs]), min(max(1 / step_s, 0.01), 50)
-    return Inputs(span, rate_hz, epochs, time_s, imu, baro, reference, warnings)
+    return Inputs(span, rate_hz, epochs, time_s, imu, baro, reference, warnings, clipped)
 
 
 def _stamp(path: Path) -> tuple[object, ...]:

@@ -27,6 +27,7 @@ from gnssins.study.results.phases import phase_label
 from gnssins.study.results.result import Result
 from gnssins.study.results.scoring import has_solution
 from gnssins.study.results.track import events_table, track_table
+from gnssins.study.results.verdicts import Verdicts, about_noise, about_verdict
 from gnssins.study.scenario.document import Document
 from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options, Progress
@@ -112,6 +113,7 @@ class _Replay:
         self._tracks: dict[str, pd.DataFrame] = {}
         self._errors: dict[str, pd.DataFrame] = {}
         self._solved_s: dict[str, Floats] = {}
+        self._verdicts: dict[str, Verdicts] = {}
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd
@@ -121,6 +123,7 @@ class _Replay:
             self._play(solution)
         tables = {"overview": self._overview(), "track": _joined(self._tracks)}
         tables["events"] = events_table(self._events)
+        self._judge(tables["events"])
         if inputs.reference:
             tables["errors"] = _joined(self._errors)
             tables["truth"] = truth_table(inputs.reference, inputs.time_s)
@@ -137,9 +140,11 @@ class _Replay:
         settings, reference = self._settings, self._inputs.reference
         player = self._starter.player(solution, settings.raim)
         epochs, tracks, errors, solved_s = player.epochs, [], [], []
+        verdicts = self._verdicts[solution] = Verdicts()
         while player.epochs:
             outputs = player.play(player.epochs.start + _BLOCK_EPOCHS)
             solved = has_solution(outputs, solution)
+            verdicts.add(outputs)
             track = track_table(outputs, solution, settings)
             tracks.append(track[solved | (track["satellites_used"] > 0)])
             solved_s.append(outputs["time_s"][solved])
@@ -162,6 +167,17 @@ class _Replay:
         if reference:
             self._errors[solution] = pd.concat(errors)
 
+    def _judge(self, events: "pd.DataFrame") -> None:
+        import pandas as pd
+
+        figures = {solution: own.figures() for solution, own in self._verdicts.items()}
+        restarted = events.loc[events["event"] == "filter_restarted", "solution"]
+        for solution, own in self._verdicts.items():
+            restarts, cause = int((restarted == solution).sum()), own.likely_cause(solution)
+            self.warnings += about_verdict(solution, figures[solution], restarts, cause)
+        gnss, adapts = self._settings.gnss, self._settings.filter.adapt
+        self.warnings += about_noise(pd.DataFrame(figures.values()), gnss, "gnss", adapts)
+
     def _scored(self, table: "pd.DataFrame") -> "pd.DataFrame":
         return table[table["time_s"].between(self.scored_s[0] - 1e-3, self.scored_s[-1] + 1e-3)]
 
@@ -173,6 +189,7 @@ class _Replay:
         for solution, track in self._tracks.items():
             solved = self._scored(track[track["time_s"].isin(self._solved_s[solution])])
             row = {"solution": solution, "availability": len(solved) / len(self.scored_s)}
+            row["consistent_share"] = self._verdicts[solution].figures()["consistent_share"]
             if self._errors and len(errors := self._scored(self._errors[solution])):
                 rows.append(row | error_figures(errors))
             elif not self._errors and len(solved):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Records
+from gnssins.base.arrays import Records
 from gnssins.base.errors import DivergenceError
 from gnssins.base.events import Event
 from gnssins.fusion.measurements import BaroSample, Measurements
@@ -16,9 +16,11 @@ from gnssins.fusion.output import OUTPUT
 from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over
 from gnssins.ins.samples import (
     INTERVAL,
+    NO_SAMPLES,
     NO_TABLE,
     SAME_TIME_S,
     TIME,
+    ImuSamples,
     samples_over,
 )
 from gnssins.study.replay.inputs import Inputs
@@ -87,23 +89,23 @@ class Player:
             until_s = gap_to_s if until_s > gap_to_s - SAME_TIME_S else until_s
             if until_s > core_of(self.navigator).estimator.time_s + SAME_TIME_S:
                 self.navigator.bridge_gap(until_s)
-            samples = NO_TABLE
+            samples = NO_SAMPLES
             baro = [one for one in self._baro(until_s) if one.time_s > until_s - SAME_TIME_S]
         due = [epoch for epoch in epochs if epoch.time_s <= until_s + SAME_TIME_S]
         self._time_s = until_s
-        core_of(self.navigator).track(Measurements(samples_over(samples), due, baro), outputs)
+        core_of(self.navigator).track(Measurements(samples, due, baro), outputs)
         return len(due)
 
-    def _samples(self, until_s: float) -> Floats:
+    def _samples(self, until_s: float) -> ImuSamples:
         """Those up to a time. One that reaches past it is cut there, and comes again next time."""
         first, end = np.searchsorted(self._imu_s, np.add((self._time_s, until_s), SAME_TIME_S))
         reached_s = self._imu_s[end - 1] if end > first else self._time_s
-        if end == len(self._imu) or reached_s >= until_s - SAME_TIME_S:
-            return self._imu[first:end]
-        samples = self._imu[first : end + 1].copy()
-        samples[-1, INTERVAL:] *= min((until_s - reached_s) / samples[-1, INTERVAL], 1.0)
-        samples[-1, TIME] = until_s
-        return samples
+        table, flags = self._imu[first:end], self._inputs.clipped
+        if end < len(self._imu) and reached_s < until_s - SAME_TIME_S:
+            table = self._imu[first : end + 1].copy()
+            table[-1, INTERVAL:] *= min((until_s - reached_s) / table[-1, INTERVAL], 1.0)
+            table[-1, TIME] = until_s
+        return samples_over(table, None if flags is None else flags[first : first + len(table)])
 
     def _baro(self, until_s: float) -> list[BaroSample]:
         log, first = self._inputs.baro, self._baro_row

@@ -65,6 +65,9 @@ def error_figures(errors: "pd.DataFrame") -> dict[str, Any]:
         "mean_removed_rms_m": math.sqrt(level_m.var(axis=0).sum()),
         "vertical_rms_m": math.sqrt(np.mean(errors["vertical_rms_m"] ** 2)),
         "within_3_sd_share": (abs(level_m) <= 3 * errors[_LEVEL_SIGMAS].to_numpy()).all(1).mean(),
+        "vertical_within_3_sd_share": (
+            errors["vertical_rms_m"] <= 3 * errors["vertical_sigma_m"]
+        ).mean(),
     }
     if "alert" in errors:
         beyond = (horizontal_m > errors["horizontal_protection_m"]) | (

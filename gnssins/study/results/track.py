@@ -33,6 +33,7 @@ def track_table(outputs: Records, solution: str, settings: Any) -> "pd.DataFrame
     columns["horizontal_sigma_m"] = np.hypot(columns["north_sigma_m"], columns["east_sigma_m"])
     columns["satellites_used"] = status["satellites_used"]
     columns["mode"] = np.array(MODES)[outputs["mode"]]
+    columns["consistent"] = status["doubts"] == 0
     biases, variances = (outputs[name].reshape(-1, 6).T for name in ("bias", "bias_variance"))
     for (name, unit), bias, variance in zip(BIAS_COLUMNS, biases, variances, strict=True):
         columns[name.format("")] = bias / unit
