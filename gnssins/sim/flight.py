@@ -126,7 +126,7 @@ class Flight:
 
         check_fault_times(faults, self.duration_s)
         reception = self._new_reception(self._schedule)
-        check_fault_targets(faults, reception)
+        check_fault_targets(faults, reception, baro is not None)
         if reception is not None and orbits is not None:
             reception.sky.check_time(gps_seconds(start_time), self.duration_s)
         self._check_named_satellites(faults)

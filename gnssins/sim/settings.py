@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from gnssins.base.settings import Settings
+from gnssins.base.settings import Settings, as_tuple
 from gnssins.fusion.settings import BaroSettings
 from gnssins.geo.time import GPS_EPOCH
 from gnssins.gnss.satellites import (
@@ -214,11 +214,18 @@ _FAULT_SIZES = {
     "gyro": ("bias_deg_h", "drift_deg_h_h"),
     "accel": ("bias_ug", "drift_ug_h"),
     "clock_jump_s": ("clock_jump_s",),
+    "baro_bias_m": ("baro_bias_m", "baro_ramp_m_s"),
+    "spoof_m": ("spoof_m", "spoof_m_s", "spoof_m_s2"),
 }
 
 
+def _triple(largest: float) -> Any:
+    part = Annotated[float, Field(ge=-largest, le=largest)]
+    return Annotated[tuple[part, part, part], BeforeValidator(as_tuple)]  # type: ignore[valid-type]
+
+
 class Fault(Settings):
-    """A fault of satellites, of one gyro, of one accelerometer or of the receiver's clock."""
+    """A fault of satellites, of one inertial sensor, of the clock or the baro; or spoofing."""
 
     from_s: float = Field(0, ge=0, description="When it begins")
     to_s: float | None = Field(None, description="When it ends; left out, never")
@@ -241,20 +248,40 @@ class Fault(Settings):
     clock_jump_s: float | None = Field(
         None, ge=-0.1, le=0.1, description="Step of the receiver's clock, in every pseudorange"
     )
+    baro_bias_m: float | None = Field(None, ge=-1e4, le=1e4, description="Step of the baro height")
+    baro_ramp_m_s: float | None = Field(None, ge=-100, le=100, description="Its ramp")
+    spoof_m: _triple(1e6) | None = Field(  # type: ignore[valid-type]
+        None, description="All signals agree on a place so far north, east and down of the true one"
+    )
+    spoof_m_s: _triple(1e3) | None = Field(  # type: ignore[valid-type]
+        None, description="It draws away at this speed"
+    )
+    spoof_m_s2: _triple(100) | None = Field(  # type: ignore[valid-type]
+        None, description="And at this acceleration. The three terms add up"
+    )
+    constellation: System | None = Field(None, description="Spoof only this system's signals")
 
     @model_validator(mode="after")
     def _one_fault(self) -> Self:
-        targets = [key for key in _FAULT_SIZES if getattr(self, key) is not None]
+        targets = []
+        for target, keys in _FAULT_SIZES.items():
+            telling = keys if target in keys else (target,)  # without a sensor's name, its size
+            targets += [key for key in telling if getattr(self, key) is not None][:1]
         if len(targets) != 1:
             both = f", not {' and '.join(targets)}" if targets else ""
-            raise ValueError(f"a fault needs one of satellite, gyro, accel and clock_jump_s{both}")
-        sizes = _FAULT_SIZES[targets[0]]
+            raise ValueError(
+                "a fault needs one of satellite, gyro, accel and clock_jump_s, or else keys that "
+                f"begin with baro_ or spoof_{both}"
+            )
+        sizes = next(keys for target, keys in _FAULT_SIZES.items() if targets[0] in (target, *keys))
         for target, keys in _FAULT_SIZES.items():
             for key in keys:
                 if key not in sizes and getattr(self, key) is not None:
                     raise ValueError(f"{key} belongs to a fault with {target}: use {sizes[0]}")
         if all(getattr(self, key) is None for key in sizes):
             raise ValueError(f"a fault with {targets[0]} needs {' or '.join(sizes)}")
+        if self.constellation and sizes != _FAULT_SIZES["spoof_m"]:
+            raise ValueError("constellation belongs to a fault with spoof_m: remove it")
         if self.satellite == ():
             raise ValueError("satellite is empty: name at least one")
         if self.doppler is not None and self.ramp_m_s is None:

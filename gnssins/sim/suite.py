@@ -25,12 +25,19 @@ from gnssins.sim.migration import from_format_1
 from gnssins.sim.motion.frames import Frames
 from gnssins.sim.sensors.baro import SimulatedBaro
 from gnssins.sim.sensors.delivery import Delivery, split_epochs
-from gnssins.sim.sensors.faults import imu_faults, range_faults, shift_injected, with_injected
+from gnssins.sim.sensors.faults import (
+    baro_faults,
+    imu_faults,
+    range_faults,
+    shift_injected,
+    with_injected,
+)
 from gnssins.sim.sensors.imu import SimulatedImu
 from gnssins.sim.sensors.phases import Schedule, Wanted
 from gnssins.sim.sensors.random import Normals, Stream, seed_sequence
 from gnssins.sim.sensors.receiver import SimulatedReceiver
 from gnssins.sim.sensors.reception import Reception, check_fault_targets, count_due
+from gnssins.sim.sensors.spoofing import add_spoofing, spoofs
 from gnssins.sim.sensors.start_errors import displaced_pose
 from gnssins.sim.settings import (
     DEFAULT_START_TIME,
@@ -71,6 +78,7 @@ class SensorSuite(Stateful):
         "receiver": "_receiver",
         "delivery": "_delivery",
         "baro": "_baro",
+        "spoofs": "_spoofs",
         "jammed": "_jammed",
         "limit_json": "_limit_json",
     }
@@ -110,7 +118,8 @@ class SensorSuite(Stateful):
 
         self._start_noise = Normals(seed, Stream.ALIGNMENT, 9)
         self._imu = SimulatedImu(imu, seed, imu_faults(faults))
-        self._baro = SimulatedBaro(baro, seed) if baro else None
+        self._baro = SimulatedBaro(baro, seed, faults) if baro else None
+        self._spoofs = spoofs(faults)
         self._delivery = Delivery(gnss_delay_s)
         self._reception = self._receiver = None
         if gnss is not None:
@@ -119,7 +128,7 @@ class SensorSuite(Stateful):
             self._receiver = SimulatedReceiver(gnss, satellites, seed, range_faults(faults))
         elif orbits is not None or gnss_delay_s:
             raise InputError("orbits and gnss_delay_s have no effect without gnss: remove them")
-        check_fault_targets(faults, self._reception)
+        check_fault_targets(faults, self._reception, baro is not None)
 
     def sense(self, pose: Pose) -> Measurements:
         """What the sensors measure from the previous pose up to this one.
@@ -167,6 +176,9 @@ class SensorSuite(Stateful):
         self._frames.begin(values, announced=True)
         self._imu.skip_to(elapsed_s)
         shift_injected(self._imu.faults, jump_s)
+        shift_injected(self._spoofs, jump_s)
+        if self._baro:
+            shift_injected(self._baro.faults, jump_s)
         self._delivery.waiting.clear()
         if self._reception and self._receiver:
             self._reception.begin_at(self._frames.position_ecef_m)
@@ -204,15 +216,20 @@ class SensorSuite(Stateful):
 
     def inject_fault(self, fault: Fault) -> None:
         """Add a fault, whose ``from_s`` and ``to_s`` count from the latest pose."""
-        check_fault_targets([fault], self._reception)
+        check_fault_targets([fault], self._reception, self._baro is not None)
         now_s = 0.0 if math.isnan(self._origin_s) else self._frames.time_s - self._origin_s
         self._imu.faults = with_injected(self._imu.faults, imu_faults([fault]), now_s)
+        self._spoofs = with_injected(self._spoofs, spoofs([fault]), now_s)
+        if baro := self._baro:
+            baro.faults = with_injected(baro.faults, baro_faults([fault]), now_s)
         if receiver := self._receiver:
             receiver.faults = with_injected(receiver.faults, range_faults([fault]), now_s)
 
     def clear_faults(self) -> None:
         """Remove all faults: injected, scheduled and yet to come."""
-        self._imu.faults = imu_faults(())
+        self._imu.faults, self._spoofs = imu_faults(()), spoofs(())
+        if self._baro:
+            self._baro.faults = baro_faults(())
         if self._receiver:
             self._receiver.faults = range_faults(())
 
@@ -271,6 +288,10 @@ class SensorSuite(Stateful):
             times_s, limit = np.array([elapsed_s]), 0 if self._jammed else self._limit
             true, _, epoch_of_row = reception.track(times_s, antenna, limit, self._frames.has_rate)
             observations = receiver.measure(true, epoch_of_row, times_s)
+            if len(self._spoofs):
+                add_spoofing(
+                    observations, times_s[epoch_of_row], antenna[epoch_of_row].T, self._spoofs
+                )
             self._delivery.waiting.append(epoch_over(time_s, observations))
         return self._delivery.arrived(self._frames.time_s)
 
@@ -280,7 +301,7 @@ class SensorSuite(Stateful):
             for elapsed_s, time_s in self._due(baro.rate_hz, self._baro_done):
                 self._baro_done += 1
                 height_m = self._frames.point(time_s, self._imu_offset_m)[1]
-                height_m += self._baro.errors(1).item()
+                height_m += self._baro.errors(1).item() + float(self._baro.fault_m(elapsed_s))
                 if self._schedule.at(elapsed_s).baro is not False:
                     samples.append(BaroSample(time_s, height_m))
         return samples
@@ -305,9 +326,13 @@ def sense_stretch(suite: SensorSuite, stretch: Stretch) -> Measurements:
     observations, _, epoch_of_row = stretch.tracked
     if suite._receiver and len(stretch.gnss_time_s):
         observations = suite._receiver.measure(observations, epoch_of_row, stretch.gnss_time_s)
+        if len(suite._spoofs):
+            true = np.vstack(stretch.epoch_state[:2])[:, epoch_of_row]
+            add_spoofing(observations, stretch.gnss_time_s[epoch_of_row], true, suite._spoofs)
     baro: list[BaroSample] = []
     if suite._baro:
         height_m = stretch.baro_height_m + suite._baro.errors(len(stretch.baro_time_s))
+        height_m += suite._baro.fault_m(stretch.baro_time_s)
         on = stretch.baro_delivered
         baro = list(map(BaroSample, stretch.baro_time_s[on].tolist(), height_m[on].tolist()))
     epochs = split_epochs(stretch.epoch_time_s, observations, epoch_of_row)

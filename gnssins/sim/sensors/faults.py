@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gnssins.base.arrays import Record, Records
+from gnssins.base.arrays import Ints, Record, Records
 from gnssins.base.errors import InputError
 from gnssins.base.jit import formula
 from gnssins.base.units import DEG, HOUR, MICRO_G
 from gnssins.geo.earth import LIGHT_SPEED_M_S
-from gnssins.gnss.satellites import satellite_number
+from gnssins.gnss.satellites import SYSTEMS, satellite_number, system_index
 from gnssins.sim.settings import Fault
 
 FAULT = np.dtype(
@@ -57,11 +57,29 @@ def range_faults(faults: Iterable[Fault]) -> Records:
     return np.array(rows, FAULT)
 
 
+def baro_faults(faults: Iterable[Fault]) -> Records:
+    """The faults of the baro among some, as ``FAULT`` records."""
+    rows = [
+        (0, *fault_span(fault), fault.baro_bias_m or 0.0, fault.baro_ramp_m_s or 0.0, False, False)
+        for fault in faults
+        if is_of_baro(fault)
+    ]
+    return np.array(rows, FAULT)
+
+
+def is_of_baro(fault: Fault) -> bool:
+    return fault.baro_bias_m is not None or fault.baro_ramp_m_s is not None
+
+
+def is_spoofing(fault: Fault) -> bool:
+    return any((fault.spoof_m, fault.spoof_m_s, fault.spoof_m_s2))
+
+
 def with_injected(faults: Records, injected: Records, now_s: float) -> Records:
     """Fault records joined by some whose times count from now."""
     injected["injected"] = True
     shift_injected(injected, now_s)
-    return np.concatenate([faults, injected], dtype=FAULT)
+    return np.concatenate([faults, injected], dtype=faults.dtype)
 
 
 def shift_injected(faults: Records, shift_s: float) -> None:
@@ -75,16 +93,22 @@ def fault_span(fault: Fault) -> tuple[float, float]:
 
 
 @formula
+def is_present(fault: Record, elapsed_s: Any) -> Any:
+    return (fault["from_s"] <= elapsed_s) & (elapsed_s < fault["to_s"])
+
+
+@formula
 def fault_size(fault: Record, elapsed_s: Any) -> Any:
     """A fault's size at a time, or at an array of times."""
-    present = (fault["from_s"] <= elapsed_s) & (elapsed_s < fault["to_s"])
-    return present * (fault["step"] + fault["ramp"] * (elapsed_s - fault["from_s"]))
+    return is_present(fault, elapsed_s) * (
+        fault["step"] + fault["ramp"] * (elapsed_s - fault["from_s"])
+    )
 
 
 def add_range_faults(observations: Records, elapsed_s: Any, faults: Records) -> None:
     """Lay ``range_faults`` over ``OBSERVATION`` rows in place; one time for all, or one each."""
     for fault in faults:
-        hit = (fault["from_s"] <= elapsed_s) & (elapsed_s < fault["to_s"])
+        hit = is_present(fault, elapsed_s)
         if fault["channel"] != _EVERY_SATELLITE:
             hit = hit & (observations["satellite"] == fault["channel"])
         observations["range_m"] += hit * fault_size(fault, elapsed_s)
@@ -100,3 +124,17 @@ def check_fault_times(faults: Sequence[Fault], duration_s: float) -> None:
                 f"fault[{number}].from_s: {fault.from_s:g} s is not before the end at "
                 f"{duration_s:g} s: make it earlier"
             )
+
+
+def check_baro_fault(number: int, fault: Fault, has_baro: bool) -> None:
+    if is_of_baro(fault) and not has_baro:
+        raise InputError(f"fault[{number}]: a fault of the baro needs a [baro]: add one")
+
+
+def check_spoofed_system(number: int, fault: Fault, satellites: Ints) -> None:
+    there = [SYSTEMS[system] for system in np.unique(system_index(satellites))]
+    if fault.constellation and fault.constellation not in there:
+        raise InputError(
+            f"fault[{number}].constellation: there is no {fault.constellation} to be spoofed: "
+            f"choose among {', '.join(there)}"
+        )

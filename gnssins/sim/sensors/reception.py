@@ -16,6 +16,7 @@ from gnssins.gnss.epoch import OBSERVATION
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.ins.samples import SAME_TIME_S
 from gnssins.ins.settings import ImuSettings
+from gnssins.sim.sensors.faults import check_baro_fault, check_spoofed_system
 from gnssins.sim.sensors.phases import Schedule, Tracker, Wanted
 from gnssins.sim.sensors.sky import Sky
 from gnssins.sim.settings import Fault, GnssSettings
@@ -108,11 +109,15 @@ class Reception(Stateful):
         return Tracked(in_view.take(kept), directions_ned.take(kept, axis=0), epoch_of_row)
 
 
-def check_fault_targets(faults: Sequence[Fault], reception: Reception | None) -> None:
-    """Refuse a fault of a satellite or a receiver that is not simulated."""
+def check_fault_targets(
+    faults: Sequence[Fault], reception: Reception | None, has_baro: bool = True
+) -> None:
+    """Refuse a fault of a satellite or a sensor that is not simulated."""
     for number, fault in enumerate(faults, 1):
-        for key in ("satellite", "clock_jump_s"):
+        for key in ("satellite", "clock_jump_s", "spoof_m", "spoof_m_s", "spoof_m_s2"):
             if reception is None and getattr(fault, key) is not None:
                 raise InputError(f"fault[{number}].{key} has no effect without [gnss]: remove it")
+        check_baro_fault(number, fault, has_baro)
         if reception is not None:
+            check_spoofed_system(number, fault, reception.sky.satellites)
             reception.sky.check_names(f"fault[{number}].satellite", fault.satellite or ())
