@@ -31,6 +31,7 @@ from .integrity.settings import GltSettings as GltSettings
 from .integrity.settings import ImuMonitorSettings as ImuMonitorSettings
 from .integrity.settings import ProtectionSettings as ProtectionSettings
 from .integrity.settings import RaimSettings as RaimSettings
+from .integrity.settings import SpoofingSettings as SpoofingSettings
 from .integrity.settings import WhitenedSettings as WhitenedSettings
 from .io.nmea import nmea_sentences as nmea_sentences
 from .sim.jsbsim import JsbsimAircraft as JsbsimAircraft

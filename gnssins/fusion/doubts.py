@@ -7,6 +7,9 @@ SENSOR_ERROR = 16  # estimated far beyond its assumed sigma
 SOURCE = 32  # the readings of the baro or of a user's sensor do not fit
 SKY = 64  # more satellites look faulty than faults can explain
 CLOCK = 128  # the ranges and the Dopplers tell of different clocks
+UNEXPLAINED = 256  # every sub-filter of the bank misfits, so no one fault is the cause
+REFUSAL = 512  # the signals are false, or else the IMU is
+SUSPECTS = 1024  # a fault has been detected, and whatever has it is still in use
 
 # A protection level allows for one fault, and otherwise rests on the assumed errors.
-VOIDS_THE_LEVEL = RANGE_NOISE | RATE_NOISE | DISAGREEMENT | SKY | CLOCK
+VOIDS_THE_LEVEL = RANGE_NOISE | RATE_NOISE | DISAGREEMENT | SKY | CLOCK | UNEXPLAINED

@@ -1,6 +1,7 @@
 """The navigator that studies, flight simulators and recordings all feed."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -24,7 +25,13 @@ from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.samples import NO_TABLE, SAME_TIME_S, ImuSamples, clipped_of, table_of
 from gnssins.ins.settings import AlignmentSettings, ImuErrors
 from gnssins.integrity.calibration.thresholds import resolve_raim
-from gnssins.integrity.settings import ImuMonitorSettings, ProtectionSettings, RaimSettings
+from gnssins.integrity.settings import (
+    ImuMonitorSettings,
+    ProtectionSettings,
+    RaimSettings,
+    SpoofingSettings,
+    idle_policy,
+)
 
 
 class Navigator:
@@ -45,6 +52,7 @@ class Navigator:
         raim: Turns on the screening of satellites.
         imu_monitor: Turns on the monitor for soft IMU faults, in the hybrid solution.
         protection: Turns on protection levels.
+        spoofing: Turns on the watch for false signals, in the hybrid solution.
         sources: Sensors of your own, which aid the hybrid solution.
     """
 
@@ -61,6 +69,7 @@ class Navigator:
         raim: RaimSettings | None = None,
         imu_monitor: ImuMonitorSettings | None = None,
         protection: ProtectionSettings | None = None,
+        spoofing: SpoofingSettings | None = None,
         sources: Sequence[AidingSource] = (),
     ) -> None:
         if solution not in ESTIMATORS:
@@ -79,7 +88,10 @@ class Navigator:
             raim=raim,
             imu_monitor=imu_monitor,
             protection=protection,
+            spoofing=spoofing,
         )
+        if solution == "hybrid" and (idle := idle_policy(raim, protection)):
+            warnings.warn(f"gnssins: {idle}", stacklevel=2)
         if raim:
             settings = settings.model_copy(update={"raim": resolve_raim(raim, gnss)})
         self._core = Core(settings, start, sources)

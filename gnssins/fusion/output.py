@@ -41,8 +41,9 @@ from gnssins.integrity.detectors.records import PASSED, UNAVAILABLE
 # The numbers in a status stand for these words; those of RAIM are its own.
 MODES = ("aligning", "aided", "coasting")
 IMU_STATUSES = ("unavailable", "passed", "fault")
+SPOOFING_STATUSES = ("unavailable", "passed", "refusing")
 ALIGNING, AIDED, COASTING = range(3)
-FAULT = 2
+FAULT = REFUSING = 2
 
 STATUS = np.dtype(
     [
@@ -59,6 +60,10 @@ STATUS = np.dtype(
         ("imu", np.int64),
         ("imu_statistic", np.float64),
         ("imu_threshold", np.float64),
+        ("spoofing", np.int64),
+        ("spoofing_statistic", np.float64),
+        ("spoofing_threshold", np.float64),
+        ("refused_ecef_m", np.float64, 3),  # the latest refused fix, less the solution
         ("horizontal_protection_m", np.float64),  # infinite where there is no bound
         ("vertical_protection_m", np.float64),
         ("alert", np.int64),
@@ -139,6 +144,8 @@ def write_output(
         output.status.raim = UNAVAILABLE
         if status.imu == PASSED:
             output.status.imu = UNAVAILABLE
+        if status.spoofing == PASSED:
+            output.status.spoofing = UNAVAILABLE
 
 
 @formula

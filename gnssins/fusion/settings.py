@@ -7,7 +7,12 @@ from pydantic import Field
 from gnssins.base.settings import LeverArm, Settings, Sigma, TimeConstant
 from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.settings import AlignmentSettings, ImuErrors
-from gnssins.integrity.settings import ImuMonitorSettings, ProtectionSettings, RaimSettings
+from gnssins.integrity.settings import (
+    ImuMonitorSettings,
+    ProtectionSettings,
+    RaimSettings,
+    SpoofingSettings,
+)
 
 SolutionName = Literal["hybrid", "reset", "inertial", "gnss"]
 
@@ -59,3 +64,4 @@ class NavigatorSettings(Settings):
     raim: RaimSettings | None
     imu_monitor: ImuMonitorSettings | None
     protection: ProtectionSettings | None
+    spoofing: SpoofingSettings | None = None

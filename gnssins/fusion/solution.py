@@ -9,7 +9,13 @@ from gnssins.base.arrays import Floats, Records
 from gnssins.base.events import Event
 from gnssins.base.units import DEG, HOUR, MICRO_G
 from gnssins.fusion.filter.states import ATTITUDE, POSITION, VELOCITY
-from gnssins.fusion.output import DESCRIPTION_FIELDS, IMU_STATUSES, MODES, describe
+from gnssins.fusion.output import (
+    DESCRIPTION_FIELDS,
+    IMU_STATUSES,
+    MODES,
+    SPOOFING_STATUSES,
+    describe,
+)
 from gnssins.geo.earth import local_frame
 from gnssins.geo.pose import POSE_FIELDS, Pose
 from gnssins.geo.rotations import inverse, rotate, to_matrix
@@ -153,6 +159,16 @@ class Solution:
     def imu_status(self) -> str:
         """``passed``, ``fault``, or ``unavailable`` if no test could be made."""
         return IMU_STATUSES[self._status("imu")]
+
+    @property
+    def spoofing_status(self) -> str:
+        """``passed``, ``refusing`` while GNSS is taken to be false, or ``unavailable``."""
+        return SPOOFING_STATUSES[self._status("spoofing")]
+
+    @property
+    def refused_distance_m(self) -> float:
+        """How far away the refused signals last put the vehicle; 0 while none are refused."""
+        return math.hypot(*self._outputs[0]["status"]["refused_ecef_m"])
 
     @property
     def horizontal_protection_m(self) -> float:

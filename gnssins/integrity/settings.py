@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -31,6 +31,8 @@ _LIMITS_M = {
 # to meet gets nearly all. Without a vertical limit the shares change places.
 _SMALL_RISK_SHARE = 0.02
 _SMALL_FALSE_ALERT_SHARE = 9e-8 / 3.99e-6
+
+_MOST_STAGGERS = 60
 
 
 class CusumSettings(Settings):
@@ -136,11 +138,52 @@ def refuse_idle_tables(raim: RaimSettings, detectors: Collection[Detector]) -> N
 
 
 class ImuMonitorSettings(Settings):
-    """The CUSUM on the velocity residuals, which finds soft IMU faults."""
+    """The monitor that finds soft IMU faults."""
 
     false_alarm_time_h: _FalseAlarmTime = Field(10000, description="Mean time between false alarms")
-    step_s: float = Field(10, ge=0.1, le=600, description="The time between two steps of the sums")
-    shift_sigma: float = Field(1, ge=0.05, le=6, description="The shift looked for")
+    step_s: float = Field(10, ge=0.1, le=600, description="The time between two tests")
+    shift_sigma: float = Field(1, ge=0.05, le=6, description="The shift that `cusum` looks for")
+    detector: Literal["matched", "cusum"] = Field(
+        "matched",
+        description="`matched` looks for the trace of each sensor's fault in the innovations. "
+        "`cusum` sums the velocity residuals, and is the default where `shift_sigma` is given",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_shift_means_cusum(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "shift_sigma" in given:
+            return {"detector": "cusum"} | given
+        return given
+
+    @model_validator(mode="after")
+    def _keys_have_effect(self) -> Self:
+        if self.detector == "matched" and self.shift_sigma != 1:
+            raise ValueError('shift_sigma needs detector = "cusum"')
+        return self
+
+
+class SpoofingSettings(Settings):
+    """Sub-filters that coast from past times, to find false signals and to go back before them."""
+
+    window_s: float = Field(600, ge=1, le=86400, description="How far back an onset is allowed for")
+    stagger_s: float | None = Field(
+        None, gt=0, description="The time between two sub-filters; left out, a sixth of the window"
+    )
+    restore_s: float = Field(
+        60, gt=0, le=1e6, description="How long refused signals must agree to be taken back"
+    )
+    false_alarm_time_h: _FalseAlarmTime = Field(10000, description="Mean time between false alarms")
+
+    @model_validator(mode="after")
+    def _few_sub_filters(self) -> Self:
+        if not self.window_s / _MOST_STAGGERS <= stagger_s(self) <= self.window_s:
+            raise ValueError(f"stagger_s must lie from window_s / {_MOST_STAGGERS} to window_s")
+        return self
+
+
+def stagger_s(spoofing: SpoofingSettings) -> float:
+    return spoofing.stagger_s or spoofing.window_s / 6
 
 
 class ProtectionSettings(Settings):
@@ -158,6 +201,9 @@ class ProtectionSettings(Settings):
         0, description="That a whole constellation is; above the risk it takes two constellations"
     )
     nominal_bias_m: float = Field(0, ge=0, le=1e4, description="Bound on a healthy range's bias")
+    risk_per: Literal["epoch", "hour", "approach"] = Field(
+        "epoch", description="The time for which `integrity_risk` holds; an approach lasts 150 s"
+    )
 
     @model_validator(mode="after")
     def _one_source_of_limits(self) -> Self:
@@ -188,3 +234,13 @@ def false_alert_budgets(protection: ProtectionSettings) -> tuple[float, float]:
 def _split(protection: ProtectionSettings, total: float, share: float) -> tuple[float, float]:
     small, large = share * total, (1 - share) * total
     return (small, large) if math.isfinite(alert_limits_m(protection)[1]) else (large, small)
+
+
+def idle_policy(raim: RaimSettings | None, protection: ProtectionSettings | None) -> str | None:
+    """The warning for a hybrid solution that was given a policy which its bank overrides."""
+    if not (raim and protection and "while_isolating" in raim.model_fields_set):
+        return None
+    return (
+        "raim.while_isolating has no effect on the hybrid solution under [protection]: it keeps "
+        "every suspect in use, as the level covers them and isolating needs their data"
+    )

@@ -20,7 +20,11 @@ _MARKERS = {
     "satellite_excluded": "X",
     "satellite_restored": "o",
     "imu_fault_detected": "D",
+    "constellation_excluded": "P",
+    "spoofing_detected": "v",
+    "spoofing_ended": "o",
 }
+_EVENTS_OF = {"raim": ("satellite", "constellation"), "imu": "imu", "spoofing": "spoofing"}
 _MOST_NAMED_EVENTS = 12
 
 
@@ -39,7 +43,11 @@ def monitor_section(
     """The test statistics of one run against their thresholds, with its events."""
     monitors = [
         (monitor, label)
-        for monitor, label in (("raim", "Satellite test"), ("imu", "IMU CUSUM"))
+        for monitor, label in (
+            ("raim", "Satellite test"),
+            ("imu", "IMU test"),
+            ("spoofing", "Spoofing test"),
+        )
         if f"{monitor}_threshold" in track and track[f"{monitor}_threshold"].any()
     ]
     if not monitors:
@@ -59,7 +67,7 @@ def monitor_section(
             axes.set(
                 ylabel=label, ylim=(0, np.clip(axes.get_ylim()[1], 1.6 * highest, 3 * highest))
             )
-            _mark_events(axes, events[events["event"].str.startswith("imu") == (monitor == "imu")])
+            _mark_events(axes, events[events["event"].str.startswith(_EVENTS_OF[monitor])])
             shade_phases(axes, phases, labels=axes is panels[0])
         panels[-1].set_xlabel("Time, s")
         legend_below(panels[0])
@@ -95,7 +103,8 @@ def protection_section(page: Page, result: Result) -> None:
     limits_m = alert_limits_m(protection)
     text = (
         f"The horizontal alert limit is {number(limits_m[0])} m, and the integrity risk "
-        f"{protection.integrity_risk:g}. A solution without a bound is always under alert."
+        f"{protection.integrity_risk:g} per {protection.risk_per}. "
+        "A solution without a bound is always under alert."
     )
     if "runs" in result.tables:
         runs = result.tables["runs"]

@@ -35,6 +35,7 @@ def fill(page: Page, result: Result) -> None:
         return
     track, run = tables["track"], summary["first_run"]
     events = tables["events"][tables["events"]["run"] == run]
+    run_plots.spoofing_section(page, track, tables["truth"], summary["phases"])
     integrity_plots.monitor_section(
         page, track, events, summary["phases"], f"Monitors in run {run}"
     )

@@ -35,6 +35,7 @@ def fill(page: Page, result: Result) -> None:
         error_plots.error_section(page, result)
         if "protection" in summary["scenario"]:
             integrity_plots.protection_section(page, result)
+    run_plots.spoofing_section(page, track, tables.get("truth"), phases)
     integrity_plots.monitor_section(page, track, events, phases, "Monitors")
     page.section("The track", "track.kml and track.geojson hold it for a map viewer.")
     with page.figure("track", "The antenna's path over the ground.", 6.0) as figure:

@@ -10,10 +10,11 @@ from matplotlib.ticker import MaxNLocator
 from gnssins.base.units import DEG
 from gnssins.geo.earth import geodetic_to_ecef, local_frame
 from gnssins.geo.rotations import inverse, rotate
+from gnssins.geo.vectors import norm
 from gnssins.gnss.satellites import SYSTEM_LETTERS
 from gnssins.report.errors import by_solution, with_breaks
 from gnssins.report.page import Page
-from gnssins.report.style import INK, PALETTE, legend_below, shade_phases
+from gnssins.report.style import INK, LIMIT, PALETTE, legend_below, shade_phases
 
 Phases = Sequence[dict[str, Any]]
 
@@ -67,6 +68,42 @@ def sky_and_ground_figure(page: Page, track: Any, truth: Any, sky: Any) -> None:
         draw_ground_track(figure.add_subplot(1, 2, 2), track, truth, "truth")
 
 
+def spoofing_section(page: Page, track: Any, truth: Any, phases: Sequence[dict[str, Any]]) -> None:
+    """The true, the false and the navigated tracks, if the scenario has false signals."""
+    if truth is None or "false_latitude_deg" not in truth or not len(truth):
+        return
+    page.section("Spoofing")
+    caption = (
+        "Left: the tracks. Right: how far the false signals and each solution are from the truth."
+    )
+    with page.figure("spoofing", caption, 4.2) as figure:
+        ground, apart = figure.subplots(1, 2)
+        draw_ground_track(ground, track, truth, "truth")
+        true_m, time_s = _ecef_m(truth), truth["time_s"].to_numpy()
+        for name, rows, colour in reversed(by_solution(track)):
+            own = rows[rows["time_s"].between(time_s[0], time_s[-1])]
+            at_m = np.array([np.interp(own["time_s"], time_s, part) for part in true_m])
+            apart.plot(own["time_s"], norm(_ecef_m(own) - at_m), color=colour, label=name)
+        apart.plot(
+            time_s,
+            norm(_ecef_m(truth, "false_") - true_m),
+            "--",
+            color=LIMIT,
+            label="false signals",
+        )
+        apart.set(xlabel="Time, s", ylabel="From the truth, m")
+        shade_phases(apart, phases)
+        apart.legend(loc="best")
+
+
+def _ecef_m(rows: Any, prefix: str = "") -> Any:
+    """Of the point on the ellipsoid below each row."""
+    latitude_rad, longitude_rad = (
+        rows[[f"{prefix}latitude_deg", f"{prefix}longitude_deg"]].to_numpy().T * DEG
+    )
+    return np.array(geodetic_to_ecef(latitude_rad, longitude_rad, 0.0))
+
+
 def draw_sky(axes: Any, sky: Any) -> None:
     """``sky`` has the columns satellite, azimuth_deg and elevation_deg; ``axes`` are polar."""
     axes.set(theta_zero_location="N", theta_direction=-1, rlim=(90, 0), rticks=(60, 30))
@@ -83,24 +120,24 @@ def draw_sky(axes: Any, sky: Any) -> None:
 
 def draw_ground_track(axes: Axes, track: Any, truth: Any, truth_label: str) -> None:
     """On the plane that touches the Earth at the start. ``truth`` may be ``None``."""
-
-    def ecef_m(rows: Any) -> Any:
-        latitude_rad, longitude_rad = rows[["latitude_deg", "longitude_deg"]].to_numpy().T * DEG
-        return np.array(geodetic_to_ecef(latitude_rad, longitude_rad, 0.0))
-
     guide = track if truth is None or not len(truth) else truth
-    origin_m = ecef_m(guide.head(1))
+    origin_m = _ecef_m(guide.head(1))
     ecef_to_ned = inverse(local_frame(origin_m[:, 0]))
-    unit, unit_m = ("km", 1e3) if np.abs(ecef_m(guide) - origin_m).max() > 5e3 else ("m", 1.0)
+    unit, unit_m = ("km", 1e3) if np.abs(_ecef_m(guide) - origin_m).max() > 5e3 else ("m", 1.0)
 
     def draw(rows: Any, *style: str, **more: Any) -> None:
-        north, east, _ = rotate(ecef_to_ned, (ecef_m(rows) - origin_m) / unit_m)
+        north, east, _ = rotate(ecef_to_ned, (_ecef_m(rows) - origin_m) / unit_m)
         axes.plot(east, north, *style, **more)
 
     for name, rows, colour in reversed(by_solution(track)):
         draw(rows, color=colour, label=name, linewidth=1.2)
     if guide is truth:
         draw(with_breaks(truth), ":", color=INK, label=truth_label, linewidth=1.2)
+    if "false_latitude_deg" in guide:
+        false = guide.assign(
+            latitude_deg=guide["false_latitude_deg"], longitude_deg=guide["false_longitude_deg"]
+        )
+        draw(false, "--", color=LIMIT, label="false signals", linewidth=1.2)
     axes.plot(0, 0, "o", color=INK, markersize=4, label="start")
     axes.set(xlabel=f"East, {unit}", ylabel=f"North, {unit}")
     axes.set_aspect("equal", adjustable="datalim")

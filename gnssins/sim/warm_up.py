@@ -7,7 +7,12 @@ from gnssins.fusion.navigator import Navigator
 from gnssins.fusion.settings import BaroSettings, SolutionName
 from gnssins.geo.pose import Pose
 from gnssins.ins.settings import ImuSettings
-from gnssins.integrity.settings import ImuMonitorSettings, ProtectionSettings, RaimSettings
+from gnssins.integrity.settings import (
+    ImuMonitorSettings,
+    ProtectionSettings,
+    RaimSettings,
+    SpoofingSettings,
+)
 from gnssins.sim.settings import Fault, GnssSettings
 from gnssins.sim.suite import SensorSuite
 
@@ -35,8 +40,9 @@ def warm_up() -> None:
             start=pose,
             solution=solution,
             raim=RaimSettings(),
-            imu_monitor=ImuMonitorSettings(step_s=1),
-            protection=ProtectionSettings(alert_limit_m=556),
+            imu_monitor=ImuMonitorSettings(step_s=1, detector="cusum"),
+            protection=ProtectionSettings(alert_limit_m=556, nominal_bias_m=0.5),
+            spoofing=SpoofingSettings(),
         )
         for solution in _SOLUTIONS
     ]

@@ -148,7 +148,7 @@ def _assumptions(case: Case, has_baro: bool) -> _Tables:
     if has_baro and settings.assumed_baro:
         tables["baro"] = keys(settings.assumed_baro, BaroSettings, "baro")
     tables["filter"] = keys(settings.filter, FilterSettings, "filter")
-    for name in ("raim", "imu_monitor", "protection"):
+    for name in ("raim", "imu_monitor", "protection", "spoofing"):
         if table := getattr(settings, name):
             tables[name] = table.model_dump(exclude_unset=True, exclude_none=True)
     if not has_baro:

@@ -45,9 +45,13 @@ def test_it_goes_on_as_it_would_have(case):
     apart_m = np.linalg.norm(column("position_ecef_m") - then["position_ecef_m"], axis=1)
     assert (apart_m < (0.1 * then["north_sigma_m"] if case in CORRECTED else 1e-5)).all()
     for name in FIGURES:
+        if (case, name) == ("monitors", "horizontal_protection_m"):
+            # That release weighed by its prior a fault which its sub-filters had detected.
+            assert (column(name) > then[name]).all() and (column(name) < 2 * then[name]).all()
+            continue
         rtol = (0.5 if name == "heading_sigma_deg" else 0.1) if case in CORRECTED else 1e-6
         np.testing.assert_allclose(column(name), then[name], rtol=rtol, err_msg=name)
     for name in ("mode", "raim_status"):
         assert column(name).tolist() == then[name].tolist()
-    events = [list(astuple(event)) for solution in now for event in solution.events]
+    events = [list(astuple(event)[:3]) for solution in now for event in solution.events]
     assert events == json.loads(then["events"].item())

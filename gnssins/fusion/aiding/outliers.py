@@ -68,32 +68,27 @@ def weigh_rows(rows: Records, kalman: Filter, rate_hz: float) -> None:
     if len(used) > 1:
         ranges = int(np.sum(rows["kind"][used] == RANGE))
         added = added_variances(
-            *_innovations(rows, used, kalman), [slice(ranges), slice(ranges, None)]
+            *kalman.innovations(rows, used), [slice(ranges), slice(ranges, None)]
         )
-        rows["variance"][used] += added / math.tanh(0.5 / (rate_hz * _REFLECTION_S))
+        _lower_weights(rows, used, added / math.tanh(0.5 / (rate_hz * _REFLECTION_S)))
 
 
 def weigh_reading(rows: Records, kalman: Filter) -> None:
     """The same for the rows of one reading, which are too few for a yardstick."""
-    rows["variance"] += added_variances(*_innovations(rows, np.arange(len(rows)), kalman), [])
+    rows["variance"] += added_variances(*kalman.innovations(rows, np.arange(len(rows))), [])
 
 
 def limit_gross_rows(rows: Records, kalman: Filter) -> None:
     """Keep wild rows from throwing the filter out of its linear range."""
     if _has_gross_row(rows):
         used = np.flatnonzero(rows["used"])
-        rows["variance"][used] += added_variances(
-            *_innovations(rows, used, kalman), [], _GROSS_SIGMAS
-        )
+        added = added_variances(*kalman.innovations(rows, used), [], _GROSS_SIGMAS)
+        _lower_weights(rows, used, added)
 
 
-def _innovations(rows: Records, used: Ints, kalman: Filter) -> tuple[Floats, Floats]:
-    """Of some rows, each against the prior; and their covariance."""
-    count = len(kalman.names)
-    jacobian = rows["jacobian"][used, :count]
-    spread = jacobian @ kalman.covariance[0, :count, :count] @ jacobian.T
-    innovations = rows["residual"][used] - jacobian @ kalman.errors[0, :count]
-    return innovations, spread + np.diag(rows["variance"][used])
+def _lower_weights(rows: Records, used: Ints, added: Floats) -> None:
+    rows["variance"][used] += added
+    rows["added"][used] += added
 
 
 @kernel

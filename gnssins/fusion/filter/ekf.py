@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gnssins.base.arrays import Floats, Ints, Records, new_record
 from gnssins.base.errors import DivergenceError
-from gnssins.base.stateful import Entries, Saved, Stateful
+from gnssins.base.stateful import Entries, Saved, Stateful, entries_of
 from gnssins.fusion.filter import kalman
 from gnssins.fusion.filter.dynamics import (
     DIVERGED,
@@ -20,7 +20,8 @@ from gnssins.fusion.filter.dynamics import (
 )
 from gnssins.fusion.filter.feedback import feed_back
 from gnssins.fusion.filter.followers import Follower
-from gnssins.fusion.filter.kalman import NOBODY, ROW
+from gnssins.fusion.filter.kalman import ROW
+from gnssins.fusion.filter.members import NOBODY, NOTE, OF_THE_BELIEF
 from gnssins.fusion.filter.naming import Belief, belief_entries, saved_belief
 from gnssins.fusion.filter.states import (
     FREE,
@@ -34,6 +35,7 @@ from gnssins.gnss.satellites import MAX_SATELLITES
 from gnssins.ins.settings import ImuErrors
 
 _SPARE_STATES = 8
+_NO_GAINS = np.zeros((0, 0, 0))
 
 
 class Filter(Stateful):
@@ -42,6 +44,8 @@ class Filter(Stateful):
     Attributes:
         names: Of the states. It is replaced whenever one comes or goes.
         errors: Read-only, like ``covariance`` and ``omitted``: only the methods here write them.
+        notes: A ``NOTE`` for each member, which the monitors keep.
+        gains: With ``keeps_gains``, those of the latest update, by member, row and state.
         step: The latest move of the covariance.
         rows: Room in which sources write their rows.
     """
@@ -52,6 +56,7 @@ class Filter(Stateful):
         "errors": "_errors",
         "covariance": "_covariance",
         "omitted": "_omitted",
+        "notes": "notes",
     }
 
     def __init__(self, imu: ImuErrors, engine: str = "compiled") -> None:
@@ -60,6 +65,8 @@ class Filter(Stateful):
         self._covariance: Floats = np.diag(self.state["sigma"][self.inertial] ** 2)[np.newaxis]
         self._errors: Floats = np.zeros(self._covariance.shape[:2])
         self._omitted: Ints = np.array([NOBODY], np.int64)
+        self.notes: Records = np.zeros(1, NOTE)
+        self.keeps_gains, self.gains = False, _NO_GAINS
         self._indexed: tuple[str, ...] = ()
         self._restored()
         self.followers: list[Follower] = []
@@ -103,13 +110,28 @@ class Filter(Stateful):
                 self.drop_state(self.names[index])
         return bool(found & MANOEUVRED)
 
+    def innovations(self, rows: Records, chosen: Ints) -> tuple[Floats, Floats]:
+        """Of some rows, each against the navigation filter as it stands; and their covariance."""
+        count = len(self.names)
+        jacobian = rows["jacobian"][chosen, :count]
+        spread = jacobian @ self._covariance[0, :count, :count] @ jacobian.T
+        innovations = rows["residual"][chosen] - jacobian @ self._errors[0, :count]
+        return innovations, spread + np.diag(rows["variance"][chosen])
+
     def update(self, rows: Records, source: str) -> None:
         """Estimate the errors from the rows. They take effect with ``feed_back``."""
-        self._engine.update(
-            rows, self.state, self._errors, self._covariance, self._omitted, self._scratch
-        )
+        if self.keeps_gains:
+            self.gains = np.empty((len(self._errors), len(rows), len(self.names)))
+        members = self._errors, self._covariance, self._omitted, self.notes, self.gains
+        self._engine.update(rows, self.state, *members, self._scratch)
         for follower in self.followers:
             follower.follow_update(rows, source)
+
+    def try_out(self, rows: Records, member: int) -> None:
+        """Give the rows to one sub-filter alone, whatever it does without."""
+        own = slice(member, member + 1)
+        alone = self._errors[own], self._covariance[own], self._omitted[:1], self.notes[own]
+        self._engine.update(rows, self.state, *alone, _NO_GAINS, self._scratch)
 
     def apply_gains(self, rows: Records, source: str, changed: int) -> None:
         """Account for a correction of the first states by the gains in the rows, not Kalman's."""
@@ -160,8 +182,11 @@ class Filter(Stateful):
         self._fill_slot(index, FREE, {})
         self.start_afresh(slice(index, index + 1), 0.0)
 
-    def widen(self, states: slice, added: Floats) -> None:
-        """Add to the covariance of some states, in every member."""
+    def widen(self, states: slice, added: Floats, only: Sequence[int] = ()) -> None:
+        """Add to some states' covariance: in every member, or ``only`` in some sub-filters."""
+        if only:
+            self._covariance[only, states, states] += added
+            return
         self._covariance[:, states, states] += added
         for follower in self.followers:
             follower.follow_widening(states, added)
@@ -187,18 +212,23 @@ class Filter(Stateful):
         """Let some members take over the belief of another."""
         self._errors[replaced] = self._errors[member]
         self._covariance[replaced] = self._covariance[member]
+        for field in OF_THE_BELIEF:
+            self.notes[field][replaced] = self.notes[field][member]
         for follower in self.followers:
             follower.follow_switch(member, replaced)
 
     def add_members(self, omitted: Sequence[int]) -> None:
         """Branch sub-filters off the navigation filter."""
-        self.keep_members([*range(len(self._omitted)), *[0] * len(omitted)])
-        self._omitted[-len(omitted) :] = omitted
+        count = len(self._omitted)
+        self.keep_members([*range(count), *[0] * len(omitted)])
+        self._omitted[count:] = omitted
 
     def keep_members(self, members: Sequence[int]) -> None:
         self._errors, self._covariance = self._errors[members], self._covariance[members]
-        self._omitted = self._omitted[members]
+        self._omitted, self.notes = self._omitted[members], self.notes[members]
         self._restored()
+        for follower in self.followers:
+            follower.follow_members(members)
 
     def _spare_slot(self) -> int:
         """A freed slot, else a new one, else that of the passing state unseen for longest."""
@@ -233,11 +263,12 @@ class Filter(Stateful):
         return Belief(self.state, self.names, self._errors, self._covariance, self._omitted)
 
     def _export(self) -> Entries:
-        return belief_entries(self._belief())
+        return belief_entries(self._belief()) | entries_of("notes", self.notes)
 
     def _adopt(self, saved: Saved) -> None:
         belief = saved_belief(saved, self._belief())
         self.state, self.names, self._errors, self._covariance, self._omitted = belief
+        self.notes = saved.value("notes", np.zeros(len(self._omitted), NOTE))
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -25,3 +25,6 @@ class Follower:
 
     def follow_transform(self, matrix: Floats) -> None:
         """The errors have been multiplied by a square matrix over all states."""
+
+    def follow_members(self, members: Sequence[int]) -> None:
+        """The members are now these of the earlier ones; a new one repeats the first."""

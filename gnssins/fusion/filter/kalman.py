@@ -2,20 +2,22 @@
 
 ``errors`` has shape (members, capacity) and ``covariance`` (members, capacity, capacity). Member 0
 is the navigation filter. The others are sub-filters that share its strapdown, and ``omitted``
-holds the satellite or the ``whole_system`` that each does without.
+says what each does without: see ``members``.
 """
 
 import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Record, Records
 from gnssins.base.jit import formula, kernel
-from gnssins.fusion.filter.states import MAX_STATES, NAVIGATION_STATES, NO_RATE
+from gnssins.fusion.filter.members import NOBODY, omits
+from gnssins.fusion.filter.states import MAX_STATES, NAVIGATION_STATES, NO_RATE, POSITION, VELOCITY
 from gnssins.geo.vectors import Vector
-from gnssins.gnss.satellites import system_index
 
 # What a row measures.
 RANGE, RATE, OTHER = range(3)
-NOBODY = -1
+
+SATELLITE_DISTANCE_M, _SATELLITE_SPEED_M_S = 2e7, 4e3
+_LASTING = 100.0  # an error that is the same at every epoch, as the white noise that does as much
 
 # One scalar measurement. The update leaves the navigation filter's gain and innovation in it.
 ROW = np.dtype(
@@ -25,6 +27,7 @@ ROW = np.dtype(
         ("used", np.int64),
         ("residual", np.float64),  # measured minus predicted from the estimate
         ("variance", np.float64),
+        ("added", np.float64),  # the part of that which only lowers its weight
         ("jacobian", np.float64, MAX_STATES),
         ("innovation", np.float64),
         ("innovation_variance", np.float64),
@@ -34,22 +37,26 @@ ROW = np.dtype(
 
 
 @formula
-def whole_system(satellite: int) -> int:
-    """What stands in ``omitted`` for all satellites of this one's system."""
-    return NOBODY - 1 - system_index(satellite)
+def takes_row(row: Record, omitted: int) -> bool:
+    return row["used"] != 0 and (omitted == NOBODY or not omits(omitted, row["satellite"]))
 
 
 @formula
-def takes_row(row: Record, omitted: int) -> bool:
-    satellite = row["satellite"]
-    left_out = satellite != 0 and omitted in (satellite, whole_system(satellite))
-    return row["used"] != 0 and not left_out
+def curvature_variances(errors: Floats) -> tuple[float, float]:
+    """What a member must add to a range and to a Doppler, which are linearized away from it."""
+    far_m2, fast_m2_s2 = 0.0, 0.0
+    for k in range(3):
+        far_m2 += errors[POSITION + k] ** 2
+        fast_m2_s2 += errors[VELOCITY + k] ** 2
+    turned = far_m2 / SATELLITE_DISTANCE_M**2
+    of_rate = turned * (fast_m2_s2 + turned * _SATELLITE_SPEED_M_S**2)
+    return _LASTING * turned * far_m2 / 4.0, _LASTING * of_rate
 
 
 @formula
 def open_row(row: Record, kind: int, satellite: int, count: int) -> None:
     """Start a row with a Jacobian of zeros."""
-    row.kind, row.satellite, row.used = kind, satellite, 1
+    row.kind, row.satellite, row.used, row.added = kind, satellite, 1, 0.0
     for index in range(count):
         row.jacobian[index] = 0.0
 
@@ -154,16 +161,26 @@ def predict(step: Record, errors: Floats, covariance: Floats, scratch: Floats) -
 
 @kernel
 def update(
-    rows: Records, state: Record, errors: Floats, covariance: Floats, omitted: Ints, scratch: Floats
+    rows: Records,
+    state: Record,
+    errors: Floats,
+    covariance: Floats,
+    omitted: Ints,
+    notes: Records,
+    gains: Floats,
+    scratch: Floats,
 ) -> None:
     """Take in the rows one after another, in every member.
 
     The covariance follows Joseph's form, which stays positive for any gain ``k``. Written as
     ``P - k v' - v k'`` with ``v = P h' - s k / 2`` it costs one pass and is exactly symmetric.
+    Unless ``gains`` is empty, it takes each member's gain for each row.
     """
     count, gain, spread = state.count, scratch[0], scratch[1]
     for member in range(len(errors)):
-        x, p = errors[member], covariance[member]
+        x, p, note = errors[member], covariance[member], notes[member]
+        curvatures = curvature_variances(x) if member else (0.0, 0.0)
+        note.square, note.rows = 0.0, 0
         for index in range(len(rows)):
             row = rows[index]
             if not takes_row(row, omitted[member]):
@@ -178,6 +195,10 @@ def update(
                     for j in range(count):
                         spread[j] += factor * source[j]
             variance = row.variance + max(predicted(row, spread, count), 0.0)
+            if row.satellite:
+                variance += curvatures[0] if row.kind == RANGE else curvatures[1]
+                note.square += innovation**2 / max(variance - row.added, 1e-12 * variance)
+                note.rows += 1
 
             for j in range(count):
                 gain[j] = spread[j] / variance
@@ -188,6 +209,9 @@ def update(
                 for j in range(count):
                     target[j] -= k * spread[j] + v * gain[j]
 
+            if len(gains):
+                for j in range(count):
+                    gains[member, index, j] = gain[j]
             if member == 0:
                 row.innovation, row.innovation_variance = innovation, variance
                 for j in range(count):

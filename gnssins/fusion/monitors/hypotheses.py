@@ -19,8 +19,9 @@ from gnssins.fusion.filter.kalman import RANGE, RATE, apply_transition
 from gnssins.fusion.filter.naming import places
 from gnssins.fusion.filter.states import MAX_STATES, NAVIGATION_STATES
 
-# A step of a range; a ramp of a range, in its Doppler too or not; a step of one of the states.
-STEP, RAMP, CODE_RAMP, STATE_STEP = range(4)
+# A step of a range; a ramp of a range, in its Doppler too or not; a step of one of the states;
+# a bias that a range has always had.
+STEP, RAMP, CODE_RAMP, STATE_STEP, BIAS = range(5)
 # The states whose steps are faults of the IMU, and what users call those sensors.
 SENSORS = {
     f"{triad}_bias.{axis}": f"{triad} {axis}" for triad in ("gyro", "accel") for axis in "xyz"
@@ -40,6 +41,7 @@ _HYPOTHESIS = np.dtype(
     ]
 )
 _SCORE, _INFORMATION = range(2)
+_NEVER = -1  # as a phase
 
 # Slow faults get onsets spaced like the marks of a ruler: 2 s apart for the last 8 s, and twice as
 # wide for each doubling of the age, up to 68 minutes.
@@ -89,6 +91,9 @@ class Hypotheses(Stateful, Follower):
         self._per_satellite = [(STEP, window_epochs, phase) for phase in range(window_epochs)]
         for kind in [RAMP] * doppler + [CODE_RAMP] * (window_epochs > 0):
             self._per_satellite += [(kind, *mark) for mark in ruler]
+        if window_epochs:  # a step that too few satellites hid shows when another one rises
+            self._per_satellite += [(STEP, *mark) for mark in ruler if mark[0] > window_epochs]
+            self._per_satellite.append((BIAS, 1, _NEVER))
 
         self._epochs = 0
         self._totals: Floats = np.zeros(
@@ -105,6 +110,7 @@ class Hypotheses(Stateful, Follower):
         sudden = [(STATE_STEP, window_epochs, phase) for phase in range(window_epochs)]
         self._add(map(kalman.index, (*SENSORS, "clock.drift")), slow)
         self._add([kalman.index("clock.offset")], sudden)
+        self.onboard_count = len(self._table)
         self._largest: Floats = np.full(MAX_STATES, np.inf)  # step of each state
         self._largest[kalman.block("gyro_bias")] = LARGEST_GYRO_BIAS_RAD_S
         self._largest[kalman.block("accel_bias")] = LARGEST_ACCEL_BIAS_M_S2
@@ -259,7 +265,9 @@ def _update(
             signature[k] = 0.0
             if fault.subject == satellite and fault.kind != STATE_STEP:
                 if row.kind == RANGE:
-                    signature[k] = 1.0 if fault.kind == STEP else state.time_s - fault.onset_s
+                    signature[k] = (
+                        1.0 if fault.kind in (STEP, BIAS) else state.time_s - fault.onset_s
+                    )
                 elif row.kind == RATE and fault.kind == RAMP:
                     signature[k] = 1.0
         follow_row(row, state.count, ratios[row.kind], responses, sums, signature)
@@ -283,7 +291,8 @@ def _restart(
         if epoch < 0 or epoch % fault.period == fault.phase:
             fault.onset_s, fault.totals[0], fault.totals[1] = state.time_s, totals[0], totals[1]
             sums[_SCORE, k] = sums[_INFORMATION, k] = 0.0
-            for i in range(len(responses)):
+            # What an old bias has done stays done, though the evidence for it is forgotten.
+            for i in range(0 if fault.kind == BIAS else len(responses)):
                 responses[i, k] = 1.0 * (fault.kind == STATE_STEP and i == fault.subject)
 
 

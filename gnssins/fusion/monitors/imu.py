@@ -1,7 +1,7 @@
-"""The paper's monitor for soft IMU faults: a two-sided CUSUM on the velocity residuals.
+"""The monitors for soft IMU faults: the paper's CUSUM, and the fault hypotheses in its place.
 
-Each step's input is the likeliest velocity offset along north, east and down, from every Doppler
-innovation within the step, over its sigma. Innovations are white, so the input is too.
+The CUSUM's input at each step is the likeliest velocity offset along north, east and down, from
+every Doppler innovation within the step, over its sigma. Innovations are white, so it is too.
 """
 
 import math
@@ -14,12 +14,13 @@ from gnssins.base.stateful import Stateful
 from gnssins.base.units import HOUR
 from gnssins.fusion.filter.kalman import RATE
 from gnssins.fusion.filter.states import MAX_STATES, VELOCITY
-from gnssins.fusion.monitors.hypotheses import follow_row
+from gnssins.fusion.monitors.hypotheses import Hypotheses, follow_row
 from gnssins.geo.earth import local_frame
 from gnssins.geo.rotations import rotate
 from gnssins.geo.vectors import axis, vector
 from gnssins.ins.samples import SAME_TIME_S
 from gnssins.integrity.detectors.cusum import cusum_step, siegmund_threshold
+from gnssins.integrity.detectors.whitened import whitened_threshold
 from gnssins.integrity.settings import ImuMonitorSettings
 
 _CHANNELS = 3
@@ -46,6 +47,10 @@ class ImuMonitor(Stateful):
     def statistic(self) -> float:
         return float(self._cusums.max())
 
+    @property
+    def has_tested(self) -> bool:
+        return bool(len(self.inputs))
+
     def add_epoch(self, time_s: float, rows: Records, state: Record, noise_ratio: float) -> bool:
         """Take in the rows of an update. True: a step has ended."""
         _match_velocity(rows, state, noise_ratio, self._responses, self._sums, self._signature)
@@ -63,6 +68,43 @@ class ImuMonitor(Stateful):
 
     def restart(self) -> None:
         self._sums[:] = self._cusums[:] = 0.0
+
+
+class MatchedMonitor(Stateful):
+    """Tests the likeliest fault on board at each step, against the union bound over them all."""
+
+    _state = {
+        "statistic": "statistic",
+        "has_tested": "has_tested",
+        "has_rows": "_has_rows",
+        "step_end_s": "_step_end_s",
+    }
+
+    def __init__(self, settings: ImuMonitorSettings, hypotheses: Hypotheses) -> None:
+        self._step_s, self._hypotheses = settings.step_s, hypotheses
+        self.threshold = whitened_threshold(
+            settings.false_alarm_time_h, 1 / settings.step_s, hypotheses.onboard_count
+        )
+        self.statistic, self._step_end_s = 0.0, -math.inf
+        self.has_tested = self._has_rows = False
+
+    def add_epoch(self, time_s: float, rows: Records, state: Record, noise_ratio: float) -> bool:
+        """The hypotheses have followed the update. True: a step has ended."""
+        self._has_rows = self._has_rows or bool(rows["used"].any())
+        if self._step_end_s == -math.inf:
+            self._step_end_s = time_s + self._step_s
+        if time_s < self._step_end_s - SAME_TIME_S:
+            return False
+        self._step_end_s, self.has_tested, self._has_rows = (
+            time_s + self._step_s,
+            self._has_rows,
+            False,
+        )
+        self.statistic = math.sqrt(self._hypotheses.leaders().onboard) * self.has_tested
+        return True
+
+    def restart(self) -> None:
+        self.statistic = 0.0
 
 
 @kernel

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from gnssins.fusion.filter.ekf import Filter
-from gnssins.fusion.monitors.bank import Bank
 from gnssins.fusion.monitors.deciding import OnboardFault
 from gnssins.fusion.monitors.hypotheses import SENSORS, Match
 
@@ -14,14 +13,11 @@ LARGEST_TILT_RAD = 0.3  # by which a repair doubts the attitude: the filter's an
 _FAULT_WANDER_S = 1000.0  # a faulty bias may change by its own size in this time
 
 
-def do_without(kalman: Filter, bank: Bank | None, satellite: int, match: Match | None) -> None:
-    """Undo a satellite's influence. ``match`` is its fault, if that is known for sure."""
-    if bank:
-        bank.continue_without(satellite, sure=match is not None)
-    elif match:
-        states = slice(0, len(match.response))
-        kalman.correct(states, match.size * match.response)
-        kalman.widen(states, match.size_variance * np.outer(match.response, match.response))
+def undo(kalman: Filter, match: Match) -> None:
+    """Take out what the filter has swallowed of a satellite's fault."""
+    states = slice(0, len(match.response))
+    kalman.correct(states, match.size * match.response)
+    kalman.widen(states, match.size_variance * np.outer(match.response, match.response))
 
 
 def doubt_onboard(kalman: Filter, fault: OnboardFault) -> None:

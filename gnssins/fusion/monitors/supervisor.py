@@ -1,12 +1,13 @@
 """The monitors at each epoch: test, decide, repair, and then say so in events and the status."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 from gnssins.base.arrays import Record, Records
 from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
-from gnssins.fusion.doubts import RANGE_NOISE, RATE_NOISE
+from gnssins.fusion.doubts import RANGE_NOISE, RATE_NOISE, SUSPECTS, UNEXPLAINED
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.kalman import RANGE, RATE
 from gnssins.fusion.monitors.bank import Bank
@@ -17,23 +18,30 @@ from gnssins.fusion.monitors.deciding import (
     blame_for_ranges,
     blame_for_velocity,
     explains_well,
-    is_isolated,
     onboard_fault,
 )
-from gnssins.fusion.monitors.hypotheses import RAMP, Match
-from gnssins.fusion.monitors.imu import ImuMonitor
-from gnssins.fusion.monitors.repairing import do_without, doubt_onboard
+from gnssins.fusion.monitors.hypotheses import Match
+from gnssins.fusion.monitors.repairing import doubt_onboard
+from gnssins.fusion.monitors.satellites import SatelliteJudge
 from gnssins.fusion.monitors.testing import Tests
-from gnssins.fusion.monitors.watch import watch_excluded
-from gnssins.fusion.output import FAULT
+from gnssins.fusion.output import FAULT, set_doubt
 from gnssins.fusion.settings import NavigatorSettings
-from gnssins.gnss.satellites import satellite_number
 from gnssins.integrity.detectors.exclusions import Exclusions
-from gnssins.integrity.detectors.records import DETECTED, EXCLUDED, PASSED, UNAVAILABLE
-from gnssins.integrity.detectors.screen import QUIET_S
+from gnssins.integrity.detectors.records import PASSED, UNAVAILABLE
 from gnssins.integrity.settings import RaimSettings
 
 _REPAIR_S = 30.0  # a repair that has not helped within this time will not help a second time
+_UNEXPLAINED_S = 20.0  # by which the sub-filters would be refuted again
+
+
+class Host(Protocol):
+    """What the monitors leave to the solution that they watch."""
+
+    def doubt_clock(self, time_s: float, shift_m: float) -> None:
+        """All ranges have moved alike."""
+
+    def takes_for_spoofing(self, time_s: float, soft: Match | None) -> bool:
+        """The IMU looks faulty. ``soft`` is its fault, if the IMU monitor has found it."""
 
 
 class Monitors(Stateful):
@@ -41,7 +49,9 @@ class Monitors(Stateful):
         "tests": "tests",
         "exclusions": "_exclusions",
         "alarm_s": "_alarm_s",
+        "satellites": "_judge",
         "repaired_s": "_repaired_s",
+        "unexplained_s": "_unexplained_s",
     }
 
     @staticmethod
@@ -50,163 +60,182 @@ class Monitors(Stateful):
         return inertial or settings.imu_monitor is not None or settings.protection is not None
 
     def __init__(
-        self,
-        settings: NavigatorSettings,
-        kalman: Filter,
-        bank: Bank | None,
-        doubt_clock: Callable[[float, float], None],
+        self, settings: NavigatorSettings, kalman: Filter, bank: Bank | None, host: Host
     ) -> None:
-        """``doubt_clock`` takes the time and the size of what looks like a jump of the clock."""
-        self._doubt_clock = doubt_clock
         raim = settings.raim or RaimSettings(detector="inertial")
-        self._kalman, self._bank = kalman, bank
+        self._kalman, self._bank, self._host = kalman, bank, host
         # Behind another detector, these tests stay silent until they find something.
         self._is_the_raim = raim.detector == "inertial" and bool(settings.raim or bank)
         self._tests_satellites = self._is_the_raim or bank is not None
-        self._lead = max(raim.whitened.margin_sigma**2, SURE_LEAD if bank else 0.0)
         self.tests = Tests(settings, raim, kalman, bank, self._tests_satellites)
         self._exclusions = Exclusions(raim.restore_s)
-        self._alarm_s = self._repaired_s = -math.inf
+        self._judge = SatelliteJudge(raim, kalman, bank, self.tests, self._exclusions)
+        self._repaired_s = self._unexplained_s = -math.inf
+        self._advice: Event | None = None  # of the front end, within one epoch
 
     @property
     def are_suspended(self) -> bool:
         return self._exclusions.are_suspended
 
+    @property
+    def _alarm_s(self) -> float:
+        return self._judge.alarm_s
+
+    @_alarm_s.setter
+    def _alarm_s(self, time_s: float) -> None:
+        self._judge.alarm_s = time_s
+
     def withhold(self, sights: Records) -> None:
-        if len(self._exclusions):
-            self._exclusions.withhold(sights)
+        if self._judge.withholds:
+            self._judge.withhold(sights)
 
     def follow_front_end(self, time_s: float, events: Sequence[Event]) -> list[Event]:
-        """Act on RAIM's exclusions, which may be wrong, and on noise that it has measured."""
-        answers = []
+        """Act on what RAIM has found, and on measured noise; return the events that stand."""
+        standing = []
         for event in events:
-            if event.event == "satellite_excluded" and event.subject != "baro":
-                satellite = satellite_number(event.subject)
-                match = self._culprit(self.tests.hypotheses.matches(onboard=False))
-                self._do_without(satellite, match if match and match.subject == satellite else None)
-                self._kalman.feed_back()
-            elif event.event == "noise_above_assumed":
-                answers += self._exclusions.pardon(time_s)
-                self.restart()
-        return answers
+            excludes = event.event == "satellite_excluded" and event.subject != "baro"
+            if self._bank and event.event == "satellite_fault_detected":
+                standing += [] if self.are_suspended else self._judge.alarm(time_s)
+            elif self._bank and excludes:
+                self._advice = event
+            else:
+                standing.append(event)
+                if excludes:
+                    self._judge.follow_exclusion(event)
+                elif event.event == "noise_above_assumed":
+                    standing += self._judge.pardon(time_s)
+                    self.restart()
+        return standing
 
-    def prepare(self, sights: Records, status: Record) -> None:
+    def prepare(self, sights: Records, rows: Records, status: Record) -> None:
         """Before an update. The tests go by the measured noise, even if the filter may not."""
         self.tests.track(sights)
         ratios, doubts = self.tests.hypotheses.noise_ratios, status["doubts"]
         ratios[RANGE] = status["range_noise_ratio"] if doubts & RANGE_NOISE else 1.0
         ratios[RATE] = status["rate_noise_ratio"] if doubts & RATE_NOISE else 1.0
+        if self._bank:
+            self._bank.prepare(rows)
 
     def judge(
         self, time_s: float, rows: Records, status: Record, reception: Reception
     ) -> list[Event]:
         """After an update and before its feedback."""
-        events, imu, hypotheses = [], self.tests.imu, self.tests.hypotheses
-        if len(self._exclusions):
-            events += watch_excluded(
-                time_s, rows, self._kalman, self._exclusions, hypotheses.noise_ratios
-            )
+        events, hypotheses, bank = [], self.tests.hypotheses, self._bank
+        if self._judge.withholds:
+            events += self._judge.watch(time_s, rows, hypotheses.noise_ratios)
+        if bank:
+            self._test_members(time_s, bank, status)
         if self._tests_satellites:
             events += self._judge_satellites(time_s, status, reception)
-        if imu and imu.add_epoch(time_s, rows, self._kalman.state, hypotheses.noise_ratios[RATE]):
-            events += self._judge_imu(time_s, imu, status, reception)
+        if self.tests.test_imu(time_s, rows):
+            events += self._judge_imu(time_s, status, reception)
         hypotheses.end_epoch()
-        if events and self._bank:
-            self._bank.bound(status)
+        self._advice = None
+        set_doubt(status, SUSPECTS, self._judge.is_alarmed(time_s))
+        if bank and (events or bank.is_alarmed):
+            bank.is_alarmed = self._judge.is_alarmed(time_s) or bank.has_refuted
+            bank.bound(status)
         return events
+
+    def blames_satellites(self) -> bool:
+        """Whether a fault of some satellites explains the innovations well."""
+        if self._bank and self._bank.has_refuted:
+            return True
+        first, _, onboard = self.tests.hypotheses.leaders()
+        leads = self._tests_satellites and first > max(onboard, SURE_LEAD)
+        return leads and explains_well(self.tests.hypotheses.matches(onboard=False))
 
     def account_for(
         self, time_s: float, status: Record, reception: Reception
     ) -> list[Event] | None:
-        """The filter keeps apart from the fix. ``None``, unless one fault explains that well."""
-        hypotheses = self.tests.hypotheses
-        first, _, onboard = hypotheses.leaders()
-        if self._tests_satellites and first > max(onboard, SURE_LEAD):
-            return [] if explains_well(hypotheses.matches(onboard=False)) else None
-        if onboard > SURE_LEAD and time_s > self._repaired_s + _REPAIR_S:
+        """The filter keeps apart from the fix. ``None``, unless a fault on board explains that."""
+        first, _, onboard = self.tests.hypotheses.leaders()
+        likeliest = onboard > max(SURE_LEAD, first * self._tests_satellites)
+        if likeliest and time_s > self._repaired_s + _REPAIR_S:
             return self._blame_onboard(time_s, status, reception) or None
         return None
 
     def restart(self) -> None:
-        """Forget all evidence."""
-        self.tests.restart()
-        self._alarm_s = -math.inf
+        """Forget all evidence, as the cause was no satellite."""
+        self._judge.restart()
+        self._advice = None
+        if self._bank:
+            self._bank.acquit()
+
+    def stand_by(self, time_s: float) -> list[Event]:
+        """The solution has gone back to before false signals, which the bank has taken in."""
+        if self._bank:
+            self._bank.mark_rivals()
+            self._bank.is_alarmed = False
+        self._judge.restart()
+        self._advice, self._unexplained_s = None, -math.inf
+        return self._judge.pardon(time_s)
+
+    def _test_members(self, time_s: float, bank: Bank, status: Record) -> None:
+        if not bank.test():
+            self._unexplained_s = time_s
+        set_doubt(status, UNEXPLAINED, time_s < self._unexplained_s + _UNEXPLAINED_S)
+        if not self._judge.withholds and self._kalman.notes["rival"].any():
+            bank.settle()
+        bank.is_alarmed = self._judge.is_alarmed(time_s) or bank.has_refuted
 
     def _judge_satellites(self, time_s: float, status: Record, reception: Reception) -> list[Event]:
-        leaders, threshold = self.tests.hypotheses.leaders(), self.tests.threshold
-        separated = self._bank is not None and self._bank.bound(status) > 1.0
+        leaders, threshold, judge = (
+            self.tests.hypotheses.leaders(),
+            self.tests.threshold,
+            self._judge,
+        )
+        separated = self._bank is not None and (
+            self._bank.bound(status) > 1.0 or self._bank.has_refuted
+        )
         blame, events = blame_for_ranges(leaders, threshold, separated), []
+        if blame is not Blame.NOBODY and self._bank and self._bank.has_refuted:
+            blame = Blame.A_SATELLITE  # a fault on board would refute them all
         if blame is Blame.ON_BOARD:
             events = self._blame_onboard(time_s, status, reception)
         elif blame is Blame.A_SATELLITE:
-            events = self._blame_a_satellite(time_s, reception)
+            events = judge.blame(time_s, reception)
+        elif self._advice:
+            events = judge.take_advice(time_s, self._advice)
         if self.are_suspended and reception.is_troubled:
             self._exclusions.suspend(time_s)
         events += self._exclusions.resume(time_s)
-        self._show_raim(time_s, status, math.sqrt(leaders.first), threshold)
+        judge.show(
+            time_s, status, (math.sqrt(leaders.first), threshold) if self._is_the_raim else None
+        )
         return events
 
-    def _judge_imu(
-        self, time_s: float, monitor: ImuMonitor, status: Record, reception: Reception
-    ) -> list[Event]:
+    def _judge_imu(self, time_s: float, status: Record, reception: Reception) -> list[Event]:
+        monitor = self.tests.imu
+        assert monitor
         status["imu_statistic"], status["imu_threshold"] = monitor.statistic, monitor.threshold
         if status["imu"] != FAULT:
-            status["imu"] = PASSED if len(monitor.inputs) else UNAVAILABLE
+            status["imu"] = PASSED if monitor.has_tested else UNAVAILABLE
         alarmed = monitor.statistic > monitor.threshold
         if alarmed and blame_for_velocity(self.tests.hypotheses.leaders()) is Blame.ON_BOARD:
-            return self._blame_onboard(time_s, status, reception)
+            return self._blame_onboard(time_s, status, reception, is_soft=True)
         return []
 
-    def _show_raim(self, time_s: float, status: Record, statistic: float, threshold: float) -> None:
-        if self._is_the_raim:
-            # A lone satellite's fault cannot be told from one of the clock.
-            testable = status["satellites_used"] > 1 and not self.are_suspended
-            status["raim"] = PASSED if testable else UNAVAILABLE
-            status["raim_statistic"], status["raim_threshold"] = statistic, threshold
-        if time_s - self._alarm_s <= QUIET_S:
-            status["raim"] = DETECTED
-        elif len(self._exclusions) and status["raim"] == PASSED:
-            status["raim"] = EXCLUDED
-
-    def _blame_a_satellite(self, time_s: float, reception: Reception) -> list[Event]:
-        matches, exclusions = self.tests.hypotheses.matches(onboard=False), self._exclusions
-        match, believable = self._culprit(matches), explains_well(matches)
-        if (
-            not believable and reception.passes
-        ):  # the trouble is the filter's, and so not for a monitor
-            self.restart()
-            return []
-        is_new, self._alarm_s = time_s - self._alarm_s > QUIET_S, time_s
-        exclusions.accuse(time_s, matches[0].subject, is_new)
-        if not believable or exclusions.are_suspended or exclusions.are_too_many(time_s):
-            self.restart()
-            return exclusions.suspend(time_s)
-        events = [Event(time_s, "satellite_fault_detected")] if is_new else []
-        if match:
-            self._do_without(match.subject, match)
-            events.append(exclusions.exclude(time_s, match.subject, match.kind == RAMP))
-        return events
-
-    def _blame_onboard(self, time_s: float, status: Record, reception: Reception) -> list[Event]:
+    def _blame_onboard(
+        self, time_s: float, status: Record, reception: Reception, is_soft: bool = False
+    ) -> list[Event]:
         matches, names = self.tests.hypotheses.matches(onboard=True), self._kalman.names
-        self.restart()
+        self._judge.restart()
         if reception.is_troubled or not explains_well(matches):
             return []
         fault = onboard_fault(matches, names)
+        self.restart()
+        if not fault.of_clock and self._host.takes_for_spoofing(
+            time_s, matches[0] if is_soft else None
+        ):
+            return []
         doubt_onboard(self._kalman, fault)
-        self._repaired_s = time_s
+        self._repaired_s, self._unexplained_s = time_s, -math.inf
         if fault.of_clock:
             of_offset = names[matches[0].subject] == "clock.offset"
-            self._doubt_clock(time_s, matches[0].size if of_offset else 0.0)
+            self._host.doubt_clock(time_s, matches[0].size if of_offset else 0.0)
             return []
         status["imu"] = FAULT
-        return [Event(time_s, "imu_fault_detected", " or ".join(fault.sensors) or "all")]
-
-    def _culprit(self, matches: Sequence[Match]) -> Match | None:
-        isolated = is_isolated(self.tests.hypotheses.leaders(), self._lead)
-        return matches[0] if isolated and explains_well(matches) else None
-
-    def _do_without(self, satellite: int, match: Match | None) -> None:
-        do_without(self._kalman, self._bank, satellite, match)
-        self.tests.drop(satellite)
-        self.restart()
+        return [
+            Event(time_s, "imu_fault_detected", " or ".join(fault.sensors) or "all", *fault.size)
+        ]

@@ -5,9 +5,10 @@ import numpy as np
 from gnssins.base.arrays import Records
 from gnssins.base.stateful import Stateful
 from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.filter.kalman import RATE
 from gnssins.fusion.monitors.bank import Bank
 from gnssins.fusion.monitors.hypotheses import Hypotheses
-from gnssins.fusion.monitors.imu import ImuMonitor
+from gnssins.fusion.monitors.imu import ImuMonitor, MatchedMonitor
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.integrity.detectors.whitened import whitened_threshold
 from gnssins.integrity.settings import RaimSettings
@@ -35,11 +36,15 @@ class Tests(Stateful):
     ) -> None:
         self._kalman, self._bank = kalman, bank
         self._raim, self._rate_hz = raim, settings.gnss.rate_hz
-        # For the IMU monitor alone, only a fault in the Dopplers can pass for one of the IMU.
-        window_epochs = raim.whitened.window_epochs if of_satellites else 0
+        monitor = settings.imu_monitor
+        matched = monitor is not None and monitor.detector == "matched"
+        # To the CUSUM, only a fault in the Dopplers can pass for one of the IMU.
+        window_epochs = raim.whitened.window_epochs if of_satellites or matched else 0
         in_doppler = raim.doppler or not of_satellites
         self.hypotheses = Hypotheses(kalman, self._rate_hz, window_epochs, in_doppler)
-        self.imu = ImuMonitor(settings.imu_monitor) if settings.imu_monitor else None
+        self.imu: ImuMonitor | MatchedMonitor | None = None
+        if monitor:
+            self.imu = MatchedMonitor(monitor, self.hypotheses) if matched else ImuMonitor(monitor)
         self._tracked = np.zeros(0, np.int64)
         self._last_used_s = np.zeros(0)
 
@@ -73,8 +78,17 @@ class Tests(Stateful):
         self._tracked = np.array(order, np.int64)
         self._last_used_s = np.array([seen_s[satellite] for satellite in order], np.float64)
 
+    def test_imu(self, time_s: float, rows: Records) -> bool:
+        """After an update. True: a step of the IMU monitor has ended."""
+        ratio = self.hypotheses.noise_ratios[RATE]
+        return self.imu is not None and self.imu.add_epoch(time_s, rows, self._kalman.state, ratio)
+
     def drop(self, satellite: int) -> None:
-        """Stop following a satellite that has been excluded."""
+        """Forget the hypotheses on a satellite that has been excluded. Its sub-filter stays."""
+        if self._bank and satellite in self._tracked:
+            self.hypotheses.drop_satellite(satellite)
+            self.hypotheses.add_satellites([satellite])
+            return
         kept = self._tracked != satellite
         self._tracked, self._last_used_s = self._tracked[kept], self._last_used_s[kept]
         self._forget(satellite)

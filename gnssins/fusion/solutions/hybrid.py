@@ -7,10 +7,12 @@ from gnssins.base.arrays import Records, new_record
 from gnssins.base.events import Event
 from gnssins.fusion.aiding.baro import BARO, Baro
 from gnssins.fusion.aiding.constraints import Constraints
+from gnssins.fusion.aiding.curvature import FLAT_M, follow_the_surface
 from gnssins.fusion.aiding.gnss.agreement import AGREEMENT, AGREES, KEEPS_APART, compare
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
 from gnssins.fusion.aiding.gnss.reacquisition import (
     LINEAR_M,
+    allow_for_curvature,
     allow_for_second_order,
     distant_rows,
     position_variance_m2,
@@ -21,8 +23,10 @@ from gnssins.fusion.aiding.misfits import Misfits
 from gnssins.fusion.aiding.outliers import limit_gross_rows, weigh_reading, weigh_rows
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import Sources
-from gnssins.fusion.doubts import CLOCK, DISAGREEMENT, SKY
+from gnssins.fusion.doubts import CLOCK, DISAGREEMENT, REFUSAL, SKY, SOURCE
 from gnssins.fusion.measurements import Reading
+from gnssins.fusion.monitors.hypotheses import Match
+from gnssins.fusion.monitors.spoofing import SpoofingGuard
 from gnssins.fusion.monitors.supervisor import Monitors
 from gnssins.fusion.monitors.verdict import VERDICT, note_epoch
 from gnssins.fusion.settings import NavigatorSettings
@@ -51,6 +55,7 @@ class HybridEstimator(Estimator):
         "agreement": "_agreement",
         "apart_s": "_apart_s",
         "recovery": "_recovery",
+        "guard": "_guard",
     }
 
     def __init__(
@@ -71,24 +76,26 @@ class HybridEstimator(Estimator):
             self._sources.add(source)
         self._misfits = Misfits(kalman, list(self._sources.by_name), float(self._view["timeout_s"]))
         if Monitors.are_needed(settings):
-            self._monitors = Monitors(settings, kalman, self._bank, self._gnss.clock.doubt)
+            self._monitors = Monitors(settings, kalman, self._bank, self)
+        self._guard = settings.spoofing and SpoofingGuard(
+            kalman, settings.spoofing, settings.gnss.rate_hz
+        )
         self._heading, self._recovery = HeadingFinder(kalman), Recovery(kalman)
         self._verdict, self._agreement = new_record(VERDICT), new_record(AGREEMENT)
         self._apart_s = -math.inf  # when it last kept apart from the fix
+        self._is_apart = False  # within one epoch
 
     def add_gnss(self, epoch: GnssEpoch) -> None:
         kalman, status, front, monitors = self.filter, self.status, self._front, self._monitors
         if status["aligning"] and not self._align(epoch):
             return
-        time_s, observations = epoch.time_s, observations_of(epoch)
+        time_s, observations, guard = epoch.time_s, observations_of(epoch), self._guard
         self._predict()
         sights = front.open(time_s, observations, kalman.state)
         if monitors:
             monitors.withhold(sights)
         if screened := front.screen(time_s, observations, sights, kalman.state, status):
-            self.events += screened + (
-                monitors.follow_front_end(time_s, screened) if monitors else []
-            )
+            self.events += monitors.follow_front_end(time_s, screened) if monitors else screened
         found = compare(
             kalman.state,
             kalman.covariance,
@@ -98,20 +105,15 @@ class HybridEstimator(Estimator):
             self._verdict,
             self._agreement,
         )
-        if found == KEEPS_APART and front.has_kept(sights):
-            self._give_way(time_s)
-
-        rows = self._rows(observations, sights)
-        self.events += self._gnss.clock.follow(time_s, rows, front.ranges_agree)
-        self._weigh(time_s, rows)
-        if monitors:
-            monitors.prepare(sights[: len(observations)], status)
-        kalman.update(rows, GNSS)
-        note_epoch(rows, kalman.state, kalman.covariance, front.model, self._verdict, status)
-        if monitors:
-            self.events += monitors.judge(time_s, rows, status, front.reception)
-        self._feed_back()
-        self._note_doubts(time_s, found)
+        self._is_apart = found != AGREES
+        if guard and not guard.is_refusing:
+            guard.branch(time_s)
+        if self._is_apart and front.has_kept(sights):
+            self._choose(time_s, found == KEEPS_APART)
+        if guard and guard.is_refusing:
+            self._coast(time_s, observations, sights)
+        else:
+            self._update(time_s, observations, sights)
         self._constrain()
 
     def add_reading(self, reading: Reading) -> None:
@@ -127,14 +129,90 @@ class HybridEstimator(Estimator):
     def keep_linear(self) -> None:
         self._heading.switch_off()
 
+    def doubt_clock(self, time_s: float, shift_m: float) -> None:
+        self._gnss.clock.doubt(time_s, shift_m)
+
+    def takes_for_spoofing(self, time_s: float, soft: Match | None) -> bool:
+        """Refuse the signals, if they agree with each other and the IMU is above suspicion."""
+        guard, status = self._guard, self.status
+        if not guard or guard.is_refusing:
+            return bool(guard)
+        if soft and guard.is_soft_gyro_fault(soft):
+            return False
+        reception = self._front.reception
+        untested = not self._front.is_testable and not reception.is_troubled
+        if not (guard.trusts_imu(time_s, status) and (reception.passes or untested)):
+            return False
+        self._heading.give_up()
+        before_m = self.filter.state["position_ecef_m"].copy()
+        guard.refuse(time_s, status, has_jumped=self._is_apart)
+        if self._monitors:
+            self.events += self._monitors.stand_by(time_s)
+        self._agreement["apart_m"] -= self.filter.state["position_ecef_m"] - before_m
+        self._verdict = new_record(VERDICT)
+        self._show_refusal()
+        distance_m = math.hypot(*status["refused_ecef_m"])
+        self.events.append(Event(time_s, "spoofing_detected", "all", distance_m, "m"))
+        return True
+
+    def _update(self, time_s: float, observations: Records, sights: Records) -> None:
+        kalman, status, front, monitors = self.filter, self.status, self._front, self._monitors
+        rows, guard = self._rows(observations, sights), self._guard
+        self.events += self._gnss.clock.follow(time_s, rows, front.ranges_agree)
+        self._weigh(time_s, rows)
+        if monitors:
+            monitors.prepare(sights[: len(observations)], rows, status)
+        kalman.update(rows, GNSS)
+        note_epoch(rows, kalman.state, kalman.covariance, front.model, self._verdict, status)
+        if monitors:
+            self.events += monitors.judge(time_s, rows, status, front.reception)
+        if guard and not guard.is_refusing and guard.has_separated(status):
+            self._choose(time_s, must=False)
+        self._feed_back()
+        if not (guard and guard.is_refusing):
+            self._note_doubts(time_s)
+
+    def _coast(self, time_s: float, observations: Records, sights: Records) -> None:
+        """An epoch whose signals are refused."""
+        assert self._guard
+        rows = self._gnss.rows(observations, sights)
+        allow_for_curvature(self.filter, rows)
+        self._show_refusal()
+        self.events += self._guard.try_signals(time_s, rows, self.status)
+        if not self._guard.is_refusing:
+            self.status["doubts"] &= ~REFUSAL
+            self.status["refused_ecef_m"] = 0.0
+            self._gnss.clock.lose()
+            self._agreement["sums"], self._agreement["has_agreed"] = 0.0, 0
+            if self._monitors:
+                self._monitors.restart()
+
+    def _show_refusal(self) -> None:
+        status = self.status
+        status["last_epoch_s"], status["satellites_used"] = self.time_s, 0
+        status["innovation_square"] = status["innovation_count"] = 0
+        status["doubts"] = status["doubts"] & SOURCE | REFUSAL
+        if self._front.fix["has_position"]:
+            status["refused_ecef_m"] = self._agreement["apart_m"]
+        self._bound_errors()
+
+    def _choose(self, time_s: float, must: bool) -> None:
+        """The one place where the filter and a fix that it disagrees with are chosen between.
+
+        Args:
+            must: They have kept apart for so long that one of them has to give way.
+        """
+        monitors = self._monitors
+        if not (must or self._guard):
+            return
+        if monitors and monitors.blames_satellites():
+            self._agreement["has_agreed"] *= not must
+        elif not self.takes_for_spoofing(time_s, None) and must:
+            self._give_way(time_s)
+
     def _give_way(self, time_s: float) -> None:
-        """The one place where the filter and a fix that it keeps apart from are chosen between."""
-        explained = (
-            self._monitors.account_for(time_s, self.status, self._front.reception)
-            if self._monitors
-            else None
-        )
-        if explained is not None:
+        monitors, reception = self._monitors, self._front.reception
+        if explained := monitors and monitors.account_for(time_s, self.status, reception):
             self.events += explained
             self._agreement["has_agreed"] = 0  # a restart is not to undo what a monitor has done
             return
@@ -172,8 +250,8 @@ class HybridEstimator(Estimator):
     def _is_suspended(self) -> bool:
         return self._front.is_suspended or bool(self._monitors and self._monitors.are_suspended)
 
-    def _note_doubts(self, time_s: float, found: int) -> None:
-        apart = found != AGREES or time_s < self._apart_s + _HELD_S
+    def _note_doubts(self, time_s: float) -> None:
+        apart = self._is_apart or time_s < self._apart_s + _HELD_S
         doubts = DISAGREEMENT * apart | SKY * self._is_suspended
         doubts |= CLOCK * (time_s < self._gnss.clock.misfit_s + 3 * _HELD_S)
         if self.status["satellites_used"]:
@@ -195,6 +273,8 @@ class HybridEstimator(Estimator):
 
     def _suspect_imu(self) -> None:
         self._recovery.suspect_imu(self.time_s)
+        if self._guard:
+            self._guard.doubt_imu(self.time_s)
 
     def _move_covariance(self) -> None:
         super()._move_covariance()
@@ -219,6 +299,8 @@ class HybridEstimator(Estimator):
         if source.downweight and self.settings.filter.downweight_outliers:
             weigh_reading(rows, kalman)
         kalman.update(rows, name)
+        if name == BARO and self.settings.baro and position_variance_m2(kalman) > FLAT_M**2:
+            follow_the_surface(kalman, 1 / self.settings.baro.rate_hz)
         self._feed_back()
         self._bound_errors()
         if source.counts_as_aiding:

@@ -35,6 +35,7 @@ class Estimator(Stateful):
         "aligner": "aligner",
         "clipping": "_clipping",
         "began_s": "_began_s",
+        "bank": "_bank",
     }
     needs_imu = True
 

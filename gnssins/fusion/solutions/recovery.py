@@ -65,7 +65,7 @@ class Recovery(Stateful):
         learnt = slice(ATTITUDE, kalman.inertial.stop)
         if self._stage == 1:
             kalman.move(learnt, -changed[learnt])
-        else:
+        if self._stage > 1 or len(kalman.omitted) > 1:  # a sub-filter may have learnt otherwise
             kalman.widen(learnt, np.diag(np.minimum(changed[learnt] ** 2, LARGEST_TILT_RAD**2)))
         self._doubt(felt, missed, since_s)
         motion = slice(0, ATTITUDE)

@@ -88,10 +88,13 @@ class Exclusions(Stateful):
 
     def resume(self, time_s: float) -> list[Event]:
         """End a suspension whose time is up."""
-        if not self.are_suspended or time_s <= self._suspended_until_s:
-            return []
+        return self.explain(time_s) if time_s > self._suspended_until_s > -math.inf else []
+
+    def explain(self, time_s: float) -> list[Event]:
+        """The accusations so far are settled, and with them any suspension."""
+        events = [Event(time_s, "raim_resumed")] if self.are_suspended else []
         self._suspended_until_s, self._accused = -math.inf, self._accused[:0]
-        return [Event(time_s, "raim_resumed")]
+        return events
 
     def pardon(self, time_s: float) -> list[Event]:
         """Take every satellite back. One that is faulty will be found again."""
@@ -105,13 +108,19 @@ class Exclusions(Stateful):
     def __iter__(self) -> Iterator[int]:
         return iter(self._entries["satellite"].tolist())
 
-    def exclude(self, time_s: float, satellite: int, rate_fault: bool = False) -> Event:
+    def exclude(
+        self,
+        time_s: float,
+        satellite: int,
+        rate_fault: bool = False,
+        size: tuple[float | None, str | None] = (None, None),
+    ) -> Event:
         """Add a satellite. With ``rate_fault``, its range rate must prove itself too."""
         rate_sum = _RATE_CEILING * rate_fault
         entry = np.array([(satellite, time_s, 0, 0, 0, 0, 0, rate_sum, rate_sum)], _ENTRY)
         others = self._entries[self._entries["satellite"] != satellite]
         self._entries = np.concatenate([others, entry])
-        return Event(time_s, "satellite_excluded", subject_name(satellite))
+        return Event(time_s, "satellite_excluded", subject_name(satellite), *size)
 
     def withhold(self, sights: Records) -> None:
         """Clear ``used`` for the excluded satellites in a ``SIGHT`` array."""

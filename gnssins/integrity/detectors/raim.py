@@ -11,7 +11,8 @@ from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
 from gnssins.gnss.satellites import MAX_SATELLITES
 from gnssins.gnss.settings import GnssErrors
-from gnssins.integrity.detectors.exclusions import Exclusions
+from gnssins.gnss.sight import BARO
+from gnssins.integrity.detectors.exclusions import Exclusions, subject_name
 from gnssins.integrity.detectors.records import (
     MONITOR,
     NOBODY,
@@ -119,6 +120,28 @@ class Raim(Stateful):
             events += self._watch(time_s)
         return events
 
+    def advise(self, time_s: float, sights: Records) -> list[Event]:
+        """Like ``screen``, but the verdict on a satellite is only told, and is the caller's."""
+        offered, events = sights["used"].copy(), []
+        todo = self._test(time_s, sights)
+        if todo & NEW_DETECTION:
+            events.append(Event(time_s, "satellite_fault_detected"))
+        if todo & ISOLATED:
+            satellite = int(self._tracks["satellite"][self._monitor["candidate"][0]])
+            if satellite == BARO:
+                events.append(self._exclude_candidate(time_s))
+            else:
+                self._monitor["restart"] = 1
+                events.append(
+                    Event(time_s, "satellite_excluded", subject_name(satellite), *self._size())
+                )
+        sights["used"] = offered
+        self.exclusions.withhold(sights)
+        return events + self._watch(time_s) if todo & WATCH else events
+
+    def _size(self) -> tuple[float | None, str | None]:
+        return (None, None) if self._monitor["rate_fault"][0] else (self.fault_m, "m")
+
     def start_again(self, time_s: float) -> list[Event]:
         """Forget all evidence and all verdicts, as the assumed noise has turned out wrong."""
         return self._stand_down(self.exclusions.pardon(time_s))
@@ -196,7 +219,7 @@ class Raim(Stateful):
         track = self._tracks[self._monitor["candidate"][0]]
         track["excluded"] = self._monitor["restart"] = 1
         rate_fault = bool(self._monitor["rate_fault"][0])
-        return self.exclusions.exclude(time_s, int(track["satellite"]), rate_fault)
+        return self.exclusions.exclude(time_s, int(track["satellite"]), rate_fault, self._size())
 
     def _watch(self, time_s: float) -> list[Event]:
         events = []

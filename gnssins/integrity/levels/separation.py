@@ -80,15 +80,3 @@ def protection_level(modes: Records, budget: float) -> float:
         if not unsafe_m < level_m < top_m:
             level_m = 0.5 * (unsafe_m + top_m)
     return safe_m
-
-
-@formula
-def monitored_share(unmonitored: float, integrity_risk: float) -> float:
-    """The part of each budget that is left once the faults without a mode have had theirs."""
-    return 1.0 - unmonitored / integrity_risk
-
-
-@formula
-def several_faults(expected: float, squares: float) -> float:
-    """A bound on two or more independent faults, from the sums of their priors and squares."""
-    return 0.5 * (expected * expected - squares)

@@ -4,28 +4,33 @@ import math
 
 import numpy as np
 
-from gnssins.base.arrays import Record, Records
+from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.jit import formula, kernel
 from gnssins.gnss.adjustment import ADJUSTMENT, MAX_SIGHTS, adjust, weigh_ranges
-from gnssins.gnss.satellites import MAX_SATELLITES, SYSTEM_COUNT, system_index
+from gnssins.gnss.satellites import SYSTEM_COUNT, system_index
 from gnssins.gnss.settings import GnssErrors
 from gnssins.gnss.sight import BARO
+from gnssins.integrity.levels.budgets import BUDGETS, budgets_of
+from gnssins.integrity.levels.priors import (
+    PRIORS,
+    add_prior,
+    clear_priors,
+    cover_pairs,
+    is_one_system,
+    monitored_share,
+    weigh_pairs,
+)
 from gnssins.integrity.levels.separation import (
     MODE,
-    monitored_share,
     protection_level,
-    several_faults,
     tail_quantile,
 )
-from gnssins.integrity.settings import ProtectionSettings, false_alert_budgets, risk_budgets
+from gnssins.integrity.settings import ProtectionSettings
 
 _ASSUMPTIONS = np.dtype(
     [
-        ("risk", np.float64, 2),  # horizontal and vertical, as the next
-        ("false_alert", np.float64, 2),
-        ("satellite_prior", np.float64),
-        ("constellation_prior", np.float64),
-        ("nominal_bias_m", np.float64),
+        ("budgets", BUDGETS),
+        ("priors", PRIORS),
         ("accuracy_margin_m2", np.float64),
         ("common_clock", np.int64),
     ]
@@ -33,6 +38,7 @@ _ASSUMPTIONS = np.dtype(
 # A mode that leaves the solution as it is has a threshold of zero, and a separation of rounding.
 _ROUNDING_M = 1e-4
 _DOWN = 2
+_MASKS = 2**SYSTEM_COUNT
 
 
 class SnapshotProtection:
@@ -48,17 +54,12 @@ class SnapshotProtection:
     def __init__(
         self, settings: ProtectionSettings, gnss: GnssErrors, accuracy_margin_m2: float = 0.0
     ) -> None:
-        assumptions = (
-            risk_budgets(settings),
-            false_alert_budgets(settings),
-            settings.satellite_fault_probability,
-            settings.constellation_fault_probability,
-            settings.nominal_bias_m,
-            accuracy_margin_m2,
-            gnss.system_offset_m == 0,
-        )
-        self._assumptions = np.array([assumptions], _ASSUMPTIONS)
-        self._modes = np.zeros((3, 2 + MAX_SATELLITES + SYSTEM_COUNT), MODE)
+        self._assumptions = np.zeros(1, _ASSUMPTIONS)
+        self._assumptions["budgets"] = budgets_of(settings)
+        self._assumptions["accuracy_margin_m2"] = accuracy_margin_m2
+        self._assumptions["common_clock"] = gnss.system_offset_m == 0
+        self._modes = np.zeros((3, 1 + MAX_SIGHTS + _MASKS), MODE)
+        self._weights = np.zeros(MAX_SIGHTS + _MASKS)
         self._problems = np.zeros(2, ADJUSTMENT)  # with all sights, and with those of a mode
 
     def levels(self, sights: Records) -> tuple[float, float, bool]:
@@ -67,52 +68,73 @@ class SnapshotProtection:
         Only the sights in use count, and the baro is taken to be healthy. A level is infinite where
         no bound exists, and holds only while no fault is detected.
         """
-        return _levels(sights, self._assumptions, self._modes, self._problems)
+        return _levels(sights, self._assumptions, self._modes, self._problems, self._weights)
 
 
 @formula
-def _pose_mode(sights: Records, hypothesis: int, assumptions: Record, problem: Record) -> float:
-    """Weigh what is left under a hypothesis: none, a row, or after them a system.
+def _pose_mode(sights: Records, hypothesis: int, assumptions: Record, problem: Record) -> int:
+    """Weigh what is left under a hypothesis: none, a row, or after them a mask of systems.
 
-    Returns its prior, which is 0 if it concerns no satellite in use.
+    Returns the mask of the systems from which that takes a satellite in use.
     """
     weigh_ranges(sights, assumptions.common_clock != 0, problem)
-    count, prior = len(sights), 0.0
+    count, taken = len(sights), 0
     for i in range(count):
-        satellite = sights[i].satellite
-        faulty = i == hypothesis or system_index(satellite) == hypothesis - count
-        if faulty and satellite != BARO and problem.weight[i] > 0.0:
-            problem.weight[i], single = 0.0, hypothesis < count
-            prior = assumptions.satellite_prior if single else assumptions.constellation_prior
-    return prior
+        if sights[i].satellite != BARO and problem.weight[i] > 0.0:
+            bit = 1 << system_index(sights[i].satellite)
+            if i == hypothesis or (hypothesis > count and (hypothesis - count) & bit):
+                problem.weight[i], taken = 0.0, taken | bit
+    return taken
+
+
+@formula
+def _weigh_modes(sights: Records, assumptions: Record, problem: Record, weights: Floats) -> int:
+    """Write the prior of each hypothesis; return how many have one."""
+    budgets, priors, count, faults = assumptions.budgets, assumptions.priors, len(sights), 0
+    clear_priors(priors)
+    in_use = _pose_mode(sights, count + _MASKS - 1, assumptions, problem)
+    weigh_ranges(sights, False, problem)
+    for hypothesis in range(count + _MASKS):
+        weights[hypothesis], mask = 0.0, hypothesis - count
+        if hypothesis < count:
+            satellite = sights[hypothesis].satellite
+            if satellite != BARO and problem.weight[hypothesis] > 0.0:
+                weights[hypothesis], mask = budgets.satellite_prior, 1 << system_index(satellite)
+        elif is_one_system(mask) and mask & in_use:
+            weights[hypothesis] = budgets.constellation_prior
+        if weights[hypothesis] > 0.0:
+            add_prior(priors, mask, weights[hypothesis])
+    weigh_pairs(priors, budgets)
+    for hypothesis in range(count + _MASKS):
+        if hypothesis > count:
+            weights[hypothesis] += cover_pairs(priors, hypothesis - count)
+        faults += weights[hypothesis] > 0.0
+    return faults
 
 
 @kernel
 def _levels(
-    sights: Records, constants: Records, modes: Records, problems: Records
+    sights: Records, constants: Records, modes: Records, problems: Records, weights: Floats
 ) -> tuple[float, float, bool]:
     assumptions, count, whole = constants[0], len(sights), problems[0]
     if count > MAX_SIGHTS:
         return math.inf, math.inf, False
-    expected, squares, faults = 0.0, 0.0, 0
-    for hypothesis in range(count + SYSTEM_COUNT):
-        prior = _pose_mode(sights, hypothesis, assumptions, problems[1])
-        expected, squares, faults = expected + prior, squares + prior * prior, faults + (prior > 0)
-    unmonitored = several_faults(expected, squares)
-    horizontal_k = tail_quantile(assumptions.false_alert[0] / (4 * max(faults, 1)))
-    vertical_k = tail_quantile(assumptions.false_alert[1] / (2 * max(faults, 1)))
+    budgets, faults = assumptions.budgets, _weigh_modes(sights, assumptions, problems[1], weights)
+    horizontal_k = tail_quantile(budgets.false_alert[0] / (4 * max(faults, 1)))
+    vertical_k = tail_quantile(budgets.false_alert[1] / (2 * max(faults, 1)))
 
     filled, detected = 0, False
-    for hypothesis in range(-1, count + SYSTEM_COUNT):
+    for hypothesis in range(-1, count + _MASKS):
         fault_free = hypothesis < 0
         own = problems[0 if fault_free else 1]
-        prior = _pose_mode(sights, hypothesis, assumptions, own)
-        if prior == 0.0 and not fault_free:
+        prior = 2.0 if fault_free else weights[hypothesis]
+        if prior == 0.0:
             continue
+        _pose_mode(sights, hypothesis, assumptions, own)
         if not adjust(sights, own)[0]:
             if fault_free:
                 return math.inf, math.inf, False
-            unmonitored += prior
+            assumptions.priors.unmonitored += prior
             continue
         for axis in range(3):
             variance_m2, spread_m2, bias, separation_m = 0.0, 0.0, 0.0, 0.0
@@ -128,12 +150,11 @@ def _levels(
             threshold_m = (vertical_k if axis == _DOWN else horizontal_k) * math.sqrt(spread_m2)
             detected |= abs(separation_m) > threshold_m + _ROUNDING_M
             mode = modes[axis, filled]
-            mode.prior = 2.0 if fault_free else prior
+            mode.prior = prior
             mode.sigma_m = math.sqrt(variance_m2)
-            mode.offset_m = threshold_m + _ROUNDING_M + bias * assumptions.nominal_bias_m
+            mode.offset_m = threshold_m + _ROUNDING_M + bias * budgets.nominal_bias_m
         filled += 1
-    risk = assumptions.risk
-    share = monitored_share(unmonitored, risk[0] + risk[1])
+    risk, share = budgets.risk, monitored_share(assumptions.priors, budgets)
     north_m = protection_level(modes[0, :filled], 0.5 * share * risk[0])
     east_m = protection_level(modes[1, :filled], 0.5 * share * risk[0])
     down_m = protection_level(modes[_DOWN, :filled], share * risk[1])

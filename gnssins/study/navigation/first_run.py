@@ -12,7 +12,7 @@ from gnssins.sim.suite import true_biases
 from gnssins.study.navigation.case import Case
 from gnssins.study.navigation.flying import Seen
 from gnssins.study.results.scoring import has_solution, position_errors_ned, truth_for
-from gnssins.study.results.track import BIAS_COLUMNS, track_table
+from gnssins.study.results.track import BIAS_COLUMNS, false_place, track_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +40,8 @@ class FirstRun:
             track = track.assign(**_source_columns(seen, solution, len(own)))
             self._tracks[solution].append(track[has_solution(own, solution)])
         table = _truth_table(stretch, true_biases(seen.sensors, stretch))
-        self._truths.append(table.assign(**seen.own_sensors.true_errors(stretch)))
+        false = false_place(self._case.settings.fault, stretch.epoch_time_s, stretch.epoch_state[0])
+        self._truths.append(table.assign(**false, **seen.own_sensors.true_errors(stretch)))
         self._skies.append(_sky_table(stretch))
 
     def tables(self) -> dict[str, "pd.DataFrame"]:

@@ -20,6 +20,7 @@ from gnssins.study.navigation.schema import new_navigator, new_sensors, run_seed
 from gnssins.study.navigation.sources import OwnSensors
 from gnssins.study.results.phases import Span, during
 from gnssins.study.results.scoring import SCORE, score, truth_for
+from gnssins.study.results.track import event_row
 from gnssins.study.results.verdicts import Verdicts
 
 # A run whose final error is beyond both has diverged, though its numbers are still finite.
@@ -124,7 +125,7 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
         row["diverged"] = flier.diverged or _is_lost(scores)
         row |= flier.verdicts.figures()
         events = [
-            (run, event.time_s, flier.solution, event.event, event.subject)
+            event_row(run, flier.solution, event)
             for event in sorted(flier.events, key=lambda event: event.time_s)
         ]
         outcomes.append(Outcome(scores, row, events))

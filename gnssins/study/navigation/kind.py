@@ -33,6 +33,7 @@ from gnssins.study.navigation.warnings import about_runs, about_settings, about_
 from gnssins.study.results.result import Result
 from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options
+from gnssins.study.scenario.solutions import already_warned
 
 MOST_EPOCHS = 1_000_000
 MOST_SAMPLES = 1e9
@@ -137,7 +138,9 @@ class NavigationStudy(Study):
         progress = functools.partial(options.progress, "Calibrating RAIM")
         raim = resolve_raim(raim, case.settings.assumed_gnss, jobs=options.cores, progress=progress)
         self.settings = self.settings.model_copy(update={"raim": raim})
-        return replace(case, settings=case.settings.model_copy(update={"raim": raim}))
+        return replace(
+            case, settings=case.settings.model_copy(update={"raim": already_warned(raim)})
+        )
 
     def resolved(self) -> dict[str, Any]:
         settings = self.settings

@@ -18,6 +18,7 @@ from gnssins.integrity.settings import (
     ImuMonitorSettings,
     ProtectionSettings,
     RaimSettings,
+    SpoofingSettings,
 )
 from gnssins.sim.settings import LONGEST_FLIGHT_S, Fault, GnssSettings, Leg, Phase, Start
 from gnssins.sim.suite import SensorSuite
@@ -84,6 +85,7 @@ class NavigationSettings(ScenarioSettings):
     raim: RaimSettings | None = Field(None, description="Screens the satellites")
     imu_monitor: ImuMonitorSettings | None = Field(None, description="Watches the IMU")
     protection: ProtectionSettings | None = Field(None, description="Bounds the error")
+    spoofing: SpoofingSettings | None = Field(None, description="Watches for false signals")
 
     @model_validator(mode="after")
     def _keys_have_effect(self) -> Self:
@@ -109,7 +111,7 @@ class NavigationSettings(ScenarioSettings):
             ):
                 if present:
                     raise ValueError(f'{key}: needs method = "monte_carlo"')
-        refuse_idle_monitors(self.solutions, self.raim, self.imu_monitor, self.protection)
+        refuse_idle_monitors(self)
         refuse_idle_options(self.solutions, self.filter)
         return self
 
@@ -177,5 +179,6 @@ def new_navigator(
         raim=settings.raim,
         imu_monitor=settings.imu_monitor,
         protection=settings.protection,
+        spoofing=settings.spoofing,
         sources=sources,
     )

@@ -9,6 +9,7 @@ from gnssins.study.navigation.case import Case
 from gnssins.study.navigation.schema import NavigationSettings
 from gnssins.study.results.phases import during
 from gnssins.study.results.verdicts import about_noise, about_verdict
+from gnssins.study.scenario.solutions import policy_warnings
 
 _SPLIT_RATE_HZ = 10  # with a slower IMU, splitting a sample at an epoch is a noticeable error
 
@@ -34,9 +35,12 @@ def about_settings(settings: NavigationSettings) -> Iterator[str]:
         if _is_changed(settings.filter, key):
             yield f"filter.{key} serves an embedded navigator, and has no effect on a study"
     if settings.method == "covariance":
-        idle = sorted({"runs", "seed", "raim", "imu_monitor"} & settings.model_fields_set)
+        idle = sorted(
+            {"runs", "seed", "raim", "imu_monitor", "spoofing"} & settings.model_fields_set
+        )
         if idle:
             yield f"a covariance analysis has no use for the scenario's {' or '.join(idle)}"
+    yield from policy_warnings(settings)
     if settings.protection and "reset" in settings.solutions:
         yield "the reset solution has no protection level, so it is always under alert"
     ratio = settings.imu.rate_hz / settings.gnss.rate_hz

@@ -28,13 +28,17 @@ from gnssins.io.tables.log_time import TimeSpan
 from gnssins.io.tables.reference import Reference, read_reference
 from gnssins.sim.sensors.faults import (
     add_range_faults,
+    baro_faults,
+    check_baro_fault,
     check_fault_times,
+    check_spoofed_system,
     fault_size,
     fault_span,
     imu_faults,
     range_faults,
 )
 from gnssins.sim.sensors.phases import Schedule, Tracker
+from gnssins.sim.sensors.spoofing import add_spoofing, spoofs
 from gnssins.study.replay.schema import ReplaySettings
 
 MOST_EPOCHS = 1_000_000
@@ -103,6 +107,8 @@ def read_inputs(settings: ReplaySettings, folder: Path) -> Inputs:
             imu[:, DELTA_ANGLE + fault["channel"]] += size * imu[:, INTERVAL]
     if settings.baro:
         baro, noted = read_baro_log(settings.baro, folder, span)
+        for fault in baro_faults(settings.fault):
+            baro[1] += fault_size(fault, np.round(baro[0] - span.first_s, _DECIMALS))
         since_s = np.round(baro[0] - span.first_s, _DECIMALS).tolist()
         baro = baro[:, [schedule.at(time_s).baro is not False for time_s in since_s]]
         warnings += noted
@@ -133,12 +139,20 @@ def _overlaid(
     if not settings.phase and not settings.fault:
         return recording.epochs
     tracker, faults = Tracker(not settings.gnss.system_offset_m), range_faults(settings.fault)
-    epochs = []
-    for epoch, position_m, since_s in zip(
-        recording.epochs, recording.rough_position_ecef_m, elapsed_s.tolist(), strict=True
+    epochs, spoofing, rough_m = [], spoofs(settings.fault), recording.rough_position_ecef_m
+    speeds_m_s = (
+        np.diff(rough_m, axis=0, prepend=rough_m[:1])
+        / np.maximum(np.diff(elapsed_s, prepend=0), 1e-3)[:, np.newaxis]
+    )
+    for epoch, true, since_s in zip(
+        recording.epochs, np.hstack([rough_m, speeds_m_s]), elapsed_s.tolist(), strict=True
     ):
-        left = tracker.apply(observations_of(epoch), position_m, schedule.at(since_s))
+        left = tracker.apply(observations_of(epoch), true[:3], schedule.at(since_s))
         add_range_faults(left, since_s, faults)
+        if len(spoofing):
+            add_spoofing(
+                left, np.full(len(left), since_s), np.tile(true[:, np.newaxis], len(left)), spoofing
+            )
         epochs.append(epoch_over(epoch.time_s, left))
 
     for index, phase in enumerate(settings.phase):
@@ -146,6 +160,13 @@ def _overlaid(
             key, span = f"phase[{index + 1}].satellites", schedule.span(index)
             _check_names(key, phase.satellites, span, recording.epochs, elapsed_s)
     for number, fault in enumerate(settings.fault, 1):
+        check_baro_fault(number, fault, settings.baro is not None)
+        if fault.constellation:
+            check_spoofed_system(
+                number,
+                fault,
+                np.concatenate([observations_of(epoch)["satellite"] for epoch in epochs]),
+            )
         key = f"fault[{number}].satellite"
         _check_names(key, fault.satellite or (), fault_span(fault), epochs, elapsed_s)
     return epochs

@@ -26,11 +26,12 @@ from gnssins.study.results.detection import faults_table
 from gnssins.study.results.phases import phase_label
 from gnssins.study.results.result import Result
 from gnssins.study.results.scoring import has_solution
-from gnssins.study.results.track import events_table, track_table
+from gnssins.study.results.track import event_row, events_table, track_table
 from gnssins.study.results.verdicts import Verdicts, about_noise, about_verdict
 from gnssins.study.scenario.document import Document
 from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options, Progress
+from gnssins.study.scenario.solutions import already_warned, policy_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +64,7 @@ class ReplayStudy(Study):
             starter = Starter(self.settings, inputs)
         except InputError as error:
             raise self.refusal(error) from None
-        self.warnings += inputs.warnings + starter.warnings
+        self.warnings += inputs.warnings + starter.warnings + policy_warnings(self.settings)
         return inputs, starter
 
     def run(self, options: Options) -> Result:
@@ -71,7 +72,7 @@ class ReplayStudy(Study):
         if raim := self.settings.raim:
             progress = functools.partial(options.progress, "Calibrating RAIM")
             raim = resolve_raim(raim, starter.gnss, jobs=options.cores, progress=progress)
-            self.settings = self.settings.model_copy(update={"raim": raim})
+            self.settings = self.settings.model_copy(update={"raim": already_warned(raim)})
         replay = _Replay(self.settings, inputs, starter, options.progress)
         try:
             tables = replay.tables()
@@ -126,7 +127,9 @@ class _Replay:
         self._judge(tables["events"])
         if inputs.reference:
             tables["errors"] = _joined(self._errors)
-            tables["truth"] = truth_table(inputs.reference, inputs.time_s)
+            tables["truth"] = truth_table(
+                inputs.reference, inputs.time_s, settings.fault, inputs.span.first_s
+            )
         since_s = (tables["events"]["time_s"] - inputs.span.first_s).round(2)
         if faults := faults_table(settings, tables["events"].assign(time_s=since_s), 1):
             shown = {name: name for name in ("fault", "subject", "solution", "stage")}
@@ -162,7 +165,7 @@ class _Replay:
         if player.diverged:
             self.warnings.append(f"the {solution} solution diverged after {times_s[-1]:.1f} s")
         events = sorted(player.events, key=lambda event: event.time_s)
-        self._events += [(0, one.time_s, solution, one.event, one.subject) for one in events]
+        self._events += [event_row(0, solution, event) for event in events]
         self._tracks[solution] = pd.concat(tracks)
         if reference:
             self._errors[solution] = pd.concat(errors)

@@ -8,7 +8,12 @@ from gnssins.base.settings import Settings, Sigma
 from gnssins.fusion.settings import FilterSettings
 from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.settings import AlignmentSettings, ImuErrors
-from gnssins.integrity.settings import ImuMonitorSettings, ProtectionSettings, RaimSettings
+from gnssins.integrity.settings import (
+    ImuMonitorSettings,
+    ProtectionSettings,
+    RaimSettings,
+    SpoofingSettings,
+)
 from gnssins.io.tables.baro_log import BaroLogSettings
 from gnssins.io.tables.imu_log import ImuLogSettings
 from gnssins.io.tables.reference import ReferenceSettings
@@ -93,6 +98,7 @@ class ReplaySettings(ScenarioSettings):
     raim: RaimSettings | None = Field(None, description="Screens the satellites")
     imu_monitor: ImuMonitorSettings | None = Field(None, description="Watches the IMU")
     protection: ProtectionSettings | None = Field(None, description="Bounds the error")
+    spoofing: SpoofingSettings | None = Field(None, description="Watches for false signals")
 
     @property
     def inertial_solutions(self) -> Solutions:
@@ -104,7 +110,7 @@ class ReplaySettings(ScenarioSettings):
             table = getattr(self, name)
             for key in sorted(table.model_fields_set & set(reasons)) if table else ():
                 raise ValueError(f"{name}.{key}: has no effect, as {reasons[key]}: remove it")
-        refuse_idle_monitors(self.solutions, self.raim, self.imu_monitor, self.protection)
+        refuse_idle_monitors(self)
         refuse_idle_options(self.solutions, self.filter)
         if self.raim and self.raim.baro and not self.baro:
             raise ValueError("raim.baro: needs a [baro] table")

@@ -99,6 +99,7 @@ class Starter:
             filter=_part(FilterSettings, settings.filter, latency_s=0.0),
             raim=raim,
             imu_monitor=settings.imu_monitor,
+            spoofing=settings.spoofing,
             protection=settings.protection,
         )
         epochs = range(len(self._inputs.epochs)) if alone else self._epochs

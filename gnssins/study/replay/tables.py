@@ -12,10 +12,12 @@ from gnssins.base.units import DEG
 from gnssins.fusion.output import DESCRIPTION_FIELDS, describe
 from gnssins.geo.earth import ecef_to_geodetic
 from gnssins.io.tables.reference import Reference
+from gnssins.sim.settings import Fault
 from gnssins.study.replay.inputs import Inputs
 from gnssins.study.replay.player import Player
 from gnssins.study.replay.schema import OutageSettings
 from gnssins.study.results.scoring import position_errors_ned
+from gnssins.study.results.track import false_place
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,13 +47,16 @@ def errors_table(outputs: Records, track: "pd.DataFrame", reference: Reference) 
     return pd.DataFrame(columns)
 
 
-def truth_table(reference: Reference, time_s: Floats) -> "pd.DataFrame":
+def truth_table(
+    reference: Reference, time_s: Floats, faults: Sequence[Fault], first_s: float
+) -> "pd.DataFrame":
     import pandas as pd
 
     covered, position_m = reference.at(time_s)
     latitude_rad, longitude_rad, height_m = ecef_to_geodetic(position_m)
     place = {"latitude_deg": latitude_rad / DEG, "longitude_deg": longitude_rad / DEG}
-    return pd.DataFrame({"time_s": time_s[covered], **place, "height_m": height_m})
+    false = false_place(faults, time_s[covered] - first_s, position_m)
+    return pd.DataFrame({"time_s": time_s[covered], **place, "height_m": height_m, **false})
 
 
 def error_figures(errors: "pd.DataFrame") -> dict[str, Any]:

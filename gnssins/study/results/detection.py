@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from gnssins.integrity.calibration.statistics import binomial_interval
+from gnssins.sim.sensors.faults import is_of_baro, is_spoofing
 from gnssins.sim.settings import Fault
 from gnssins.study.results.intervals import median_interval
 from gnssins.study.results.phases import during
@@ -51,4 +52,16 @@ def _stages(fault: Fault, solution: str, settings: Any) -> list[tuple[str, str, 
         name = f"gyro {fault.gyro}" if fault.gyro else f"accel {fault.accel}"
         stages.append((name, "detected", "imu_fault_detected", None))
         stages.append((name, "named", "imu_fault_detected", name))
+    if is_spoofing(fault) and solution == "hybrid":
+        if fault.constellation and settings.protection:
+            stages.append(
+                (fault.constellation, "excluded", "constellation_excluded", fault.constellation)
+            )
+        if settings.spoofing:
+            stages.append(("spoofing", "detected", "spoofing_detected", None))
+    if is_of_baro(fault) and solution != "inertial":
+        if settings.raim and settings.raim.baro:
+            stages.append(("baro", "excluded", "satellite_excluded", "baro"))
+        if solution == "hybrid" and settings.filter.adapt:
+            stages.append(("baro", "set aside", "source_set_aside", "baro"))
     return stages

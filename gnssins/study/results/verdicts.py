@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gnssins.base.arrays import Records
-from gnssins.fusion.doubts import CLOCK, RANGE_NOISE, RATE_NOISE, SKY, SOURCE
+from gnssins.fusion.doubts import CLOCK, RANGE_NOISE, RATE_NOISE, REFUSAL, SKY, SOURCE
 from gnssins.gnss.settings import GnssErrors
 
 # A filter that is right doubts itself in under one epoch of a hundred.
@@ -26,6 +26,7 @@ _CAUSES = (
         "than their header names",
     ),
     (CLOCK, "the Dopplers contradict the ranges: check their sign, and the receiver's clock"),
+    (REFUSAL, "false signals, or else an IMU that is worse than assumed"),
     (SOURCE, "the baro or another aiding sensor is worse than assumed"),
 )
 _OF_THE_FIX = (

@@ -1,16 +1,15 @@
 """The ``solutions`` key, and the tables that have an effect only on some of them."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
 from gnssins.base.errors import InputError
 from gnssins.fusion.settings import FilterSettings, SolutionName
 from gnssins.integrity.settings import (
-    ImuMonitorSettings,
-    ProtectionSettings,
     RaimSettings,
+    idle_policy,
     refuse_idle_tables,
 )
 
@@ -30,29 +29,22 @@ Solutions = Annotated[
 ]
 
 
-def refuse_idle_monitors(
-    solutions: Sequence[str],
-    raim: RaimSettings | None,
-    imu_monitor: ImuMonitorSettings | None,
-    protection: ProtectionSettings | None,
-) -> None:
+def refuse_idle_monitors(settings: Any) -> None:
     """Raise ``InputError`` for integrity settings that none of the solutions would heed."""
-    needs = {
-        "imu_monitor": (imu_monitor, ("hybrid",)),
+    solutions, raim = settings.solutions, settings.raim
+    needs: dict[str, tuple[Any, tuple[str, ...]]] = {
+        "imu_monitor": (settings.imu_monitor, ("hybrid",)),
+        "spoofing": (settings.spoofing, ("hybrid",)),
         "raim": (raim, ("hybrid", "reset", "gnss")),
-        "protection": (protection, ("hybrid", "inertial", "gnss")),
+        "protection": (settings.protection, ("hybrid", "inertial", "gnss")),
     }
     if raim:
         refuse_idle_tables(raim, [raim.detector])
     if raim and raim.detector == "inertial":
         needs["raim.detector"] = raim, ("hybrid",)
-        needs["raim.baro"] = raim.baro, ("reset", "gnss")  # type: ignore[assignment]
+        needs["raim.baro"] = raim.baro, ("reset", "gnss")
         dropping = raim.while_isolating != "coast"
-        needs["raim.while_isolating"] = dropping, ("reset", "gnss")  # type: ignore[assignment]
-    if protection and protection.nominal_bias_m and {"hybrid", "inertial"} & set(solutions):
-        raise InputError("protection.nominal_bias_m: only the gnss solution can allow for it")
-    if protection and raim and raim.while_isolating != "coast":  # a bank keeps every suspect
-        needs["raim.while_isolating"] = raim, ("reset", "gnss")
+        needs["raim.while_isolating"] = dropping, ("reset", "gnss")
     for key, (present, users) in needs.items():
         if present and not set(users) & set(solutions):
             raise InputError(
@@ -65,3 +57,13 @@ def refuse_idle_options(solutions: Sequence[str], options: FilterSettings) -> No
     for key in FILTER_OPTIONS[1:]:
         if getattr(options, key) and "hybrid" not in solutions:
             raise InputError(f"filter.{key}: has no effect without hybrid among the solutions")
+
+
+def policy_warnings(settings: Any) -> list[str]:
+    idle = "hybrid" in settings.solutions and idle_policy(settings.raim, settings.protection)
+    return [idle] if idle else []
+
+
+def already_warned(raim: RaimSettings) -> RaimSettings:
+    """The same settings, of which a navigator will not warn again in every run."""
+    return RaimSettings.model_construct(raim.model_fields_set - {"while_isolating"}, **dict(raim))

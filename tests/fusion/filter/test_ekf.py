@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import gnssins
 from gnssins.base.arrays import new_record
 from gnssins.fusion.filter.kalman import NOBODY, ROW, update
+from gnssins.fusion.filter.members import NOTE
 from gnssins.fusion.filter.states import MAX_STATES, STATE
 from tests.studies import Flown, apart_m, assert_consistent, flight, subjects
 
@@ -37,7 +38,8 @@ def test_an_update_is_the_information_form_and_stays_positive(seed, count, measu
     rows["residual"], rows["variance"] = rng.normal(size=measurements), 10 ** rng.uniform(-4, 1)
     errors, covariance = np.zeros((1, count)), (prior * np.outer(units, units))[np.newaxis]
 
-    update(rows, state, errors, covariance, np.array([NOBODY]), np.zeros((18, MAX_STATES)))
+    members = np.array([NOBODY]), np.zeros(1, NOTE), np.zeros((0, 0, 0))
+    update(rows, state, errors, covariance, *members, np.zeros((18, MAX_STATES)))
 
     weighted = jacobian.T / rows["variance"]
     expected = np.linalg.inv(np.linalg.inv(prior) + weighted @ jacobian)

@@ -45,7 +45,7 @@ def test_the_imu_monitors_input_is_white_with_unit_variance_in_turns(monkeypatch
 
     monkeypatch.setattr(ImuMonitor, "add_epoch", noting)
     legs = [{"duration_s": 60, "turn_deg": turn} for turn in (0, 90, -180, 0, 120)] * 2
-    gnssins.run(flight(leg=legs, imu_monitor={}, imu__rate_hz=20), jobs=1)
+    gnssins.run(flight(leg=legs, imu_monitor={"detector": "cusum"}, imu__rate_hz=20), jobs=1)
     values = np.array(inputs)
     low, high = np.array(chi2.interval(0.999, len(values))) / len(values)
     assert ((low < (values**2).mean(axis=0)) & ((values**2).mean(axis=0) < high)).all()
@@ -53,17 +53,19 @@ def test_the_imu_monitors_input_is_white_with_unit_variance_in_turns(monkeypatch
         assert np.abs((values[lag:] * values[:-lag]).mean(axis=0)).max() < 3.6 / len(values) ** 0.5
 
 
-def test_the_imu_monitors_threshold_gives_its_false_alarm_time(monkeypatch):
+@pytest.mark.parametrize("detector", ["cusum", "matched"])
+def test_the_imu_monitors_threshold_gives_its_false_alarm_time(monkeypatch, detector):
     # An alarm only restarts the sums here, so that the filter stays the one that was assumed.
-    def restart_only(monitors, time_s, *_):
+    def restart_only(monitors, time_s, *_, **__):
         monitors.restart()
         return [gnssins.Event(time_s, "imu_fault_detected")]
 
     monkeypatch.setattr(Monitors, "_blame_onboard", restart_only)
-    monitor = {"false_alarm_time_h": 0.05, "step_s": 2}
+    monitor = {"false_alarm_time_h": 0.05, "step_s": 2, "detector": detector}
     result = gnssins.run(flight(1800, imu_monitor=monitor, runs=10, **SETTLED), jobs=1)
     low, high = poisson.interval(0.999, 10 * 0.5 / 0.05)
-    assert low <= len(result.events) <= high
+    # A union bound errs on the safe side.
+    assert (low if detector == "cusum" else 1) <= len(result.events) <= high
 
 
 @pytest.mark.parametrize(
@@ -177,11 +179,11 @@ def test_a_small_step_of_the_clock_blames_no_satellite(jump_s):
     )
 
 
-def test_the_bank_outlives_a_wrong_exclusion_by_the_front_end():
+def test_under_a_bank_the_front_end_excludes_no_healthy_satellite():
     faults = [{"satellite": "G03", "bias_m": 600}]
     raim = {"detector": "snapshot"}
     result = gnssins.run(flight(150, fault=faults, raim=raim, runs=30, **PROTECTED))
-    assert set(subjects(result, "satellite_excluded")) > {"G03"}
+    assert set(subjects(result, "satellite_excluded")) == {"G03"}
     assert not result.runs["misleading_epochs"].any()
 
 

@@ -64,10 +64,9 @@ def test_a_bad_key_is_named_with_its_line(tmp_path, old, new, words):
         ({"imu_monitor": {}, "solutions": ["reset"]}, "imu_monitor: has no effect without hybrid"),
         ({"raim": {}, "solutions": ["inertial"]}, "raim: has no effect"),
         ({"raim.glt.average_s": 5}, "raim.glt.* has no effect"),
-        (
-            {"protection": {"alert_limit_m": 50, "nominal_bias_m": 1}},
-            "nominal_bias_m: only the gnss",
-        ),
+        ({"spoofing": {}, "solutions": ["reset"]}, "spoofing: has no effect without hybrid"),
+        ({"spoofing": {"window_s": 60, "stagger_s": 100}}, "stagger_s must lie"),
+        ({"imu_monitor": {"detector": "matched", "shift_sigma": 2}}, "shift_sigma needs"),
         ({"trajectory.file": "flight.csv"}, "either a file or"),
         ({"filter.baro.rate_hz": 3}, "filter.baro.rate_hz"),
         ({"solutions": ["hybrid", "hybrid"]}, "each once"),
@@ -136,7 +135,8 @@ def test_any_value_under_any_key_is_taken_or_refused_by_name(data):
 @pytest.mark.parametrize("name", bundled_files())
 def test_a_bundled_scenario_is_valid_and_its_resolved_form_reads_back(name):
     scenario = gnssins.load(name)
-    assert check_scenario(study_of(scenario)) and not study_of(scenario).warnings
+    assert check_scenario(study_of(scenario))
+    assert all("reset solution has no protection" in text for text in study_of(scenario).warnings)
     resolved = study_of(scenario).resolved()
     assert study_of(gnssins.load(name, resolved)).resolved() == resolved
 

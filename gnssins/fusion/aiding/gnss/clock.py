@@ -85,7 +85,7 @@ class Clock(Stateful):
             elif abs(shift_m) < self._fastest_m:
                 self.doubt(time_s, shift_m)
             else:
-                events.append(Event(time_s, "clock_jump"))
+                events.append(Event(time_s, "clock_jump", "all", shift_m, "m"))
             self._found = True
         return events
 
@@ -118,7 +118,7 @@ class Clock(Stateful):
         change_m_s = kalman.state["estimate"][kalman.index(CLOCK_DRIFT)] - self._drift_m_s
         self._doubted_s = math.inf
         stayed = abs(change_m_s) * _PROBATION_S < abs(self._doubted_m)
-        return [Event(time_s, "clock_jump")] if stayed else []
+        return [Event(time_s, "clock_jump", "all", self._doubted_m, "m")] if stayed else []
 
     def _shift(self, rows: Records, name: str, shift: float, doubt: float) -> None:
         index = self._kalman.index(name)

@@ -1,7 +1,6 @@
 """The receiver's side of a navigator: the least-squares fix, and RAIM on top of it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -136,7 +135,7 @@ class FrontEnd(Stateful):
         if self._noisy:
             set_noise(observations, self.model, quality, True, sights)
         offered = None
-        if raim and (self._keeps_suspects or len(raim.exclusions)):
+        if raim and len(raim.exclusions):
             offered = sights["used"].copy()
             # A range that is far out would drag the point of linearization with it.
             raim.exclusions.withhold(sights)
@@ -153,7 +152,7 @@ class FrontEnd(Stateful):
         if self._drops_dopplers and (absurd or self._dopplers_aside):
             events += self._set_dopplers_aside(time_s, absurd, sights)
         if raim:
-            events += self._run_raim(raim, time_s, sights, offered, status)
+            events += self._run_raim(raim, time_s, sights, status)
         if self._noisy and not self._adapts:
             set_noise(observations, self.model, quality, False, sights)
         return events
@@ -176,13 +175,8 @@ class FrontEnd(Stateful):
         event = "source_set_aside" if absurd else "source_restored"
         return [Event(time_s, event, "Doppler")] if changed else []
 
-    def _run_raim(
-        self, raim: Raim, time_s: float, sights: Records, offered: Any, status: Record
-    ) -> list[Event]:
-        events = list(raim.screen(time_s, sights))
-        if self._keeps_suspects and raim.status == "detected":
-            sights["used"] = offered
-            raim.exclusions.withhold(sights)
+    def _run_raim(self, raim: Raim, time_s: float, sights: Records, status: Record) -> list[Event]:
+        events = list((raim.advise if self._keeps_suspects else raim.screen)(time_s, sights))
         status["raim"] = STATUS_NAMES.index(raim.status)
         status["raim_statistic"], status["raim_threshold"] = raim.statistic, raim.threshold
         if (events or raim.status == "detected") and raim.rate_statistic > raim.rate_threshold > 0:

@@ -7,11 +7,11 @@ import numpy as np
 from gnssins.base.arrays import Record, Records
 from gnssins.fusion.aiding.gnss.source import GnssSource
 from gnssins.fusion.filter.ekf import Filter
+from gnssins.fusion.filter.kalman import RANGE, SATELLITE_DISTANCE_M
 from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES
 
 # Ranges linearized this far from the truth are wrong by millimetres; further, by its square.
 LINEAR_M = 400.0
-_SATELLITE_DISTANCE_M = 2e7
 _PLAUSIBLE_SIGMAS = 6.0
 
 
@@ -43,8 +43,14 @@ def distant_rows(
         kalman.relinearize(kalman.block("position"), shift_m)
         return gnss.rows(observations, sights)
     rows = gnss.rows(observations, sights)
-    rows["variance"][: len(observations)] += (spread_m2 / (2 * _SATELLITE_DISTANCE_M)) ** 2
+    allow_for_curvature(kalman, rows)
     return rows
+
+
+def allow_for_curvature(kalman: Filter, rows: Records) -> None:
+    """Widen the ranges by what linearizing about a doubtful position leaves out."""
+    left_out_m = position_variance_m2(kalman) / (2 * SATELLITE_DISTANCE_M)
+    rows["variance"] += (rows["kind"] == RANGE) * left_out_m**2
 
 
 def _fits(sights: Records, fix: Record) -> bool:
