@@ -11,6 +11,11 @@ import gnssins
 
 _FRAMES = 72_000
 _MONITORED = {"imu_monitor": {}, "protection": {"alert_limit_m": 556}}
+_GUARDED = _MONITORED | {
+    "spoofing": {},
+    "gnss.constellations": ["gps", "galileo"],
+    "phase": [{"from_s": 0, "satellites": 10}],
+}
 
 
 def _frame_times_s(
@@ -44,6 +49,7 @@ def frames() -> list[Figure]:
         ("with RAIM", times_s),
         ("with RAIM, GNSS 0.5 s late", _frame_times_s(standard(), 0.5)[0]),
         ("with RAIM, IMU monitor and bank", _frame_times_s(standard(**_MONITORED))[0]),
+        ("with those and spoofing, 10 satellites", _frame_times_s(standard(**_GUARDED))[0]),
     ):
         figures.append(
             Figure(f"99.9th percentile frame {name}", 1e6 * np.quantile(frames_s, 0.999), "us")

@@ -11,7 +11,7 @@ import gnssins
 
 # The filter and the monitors work at the GNSS rate, so a slower IMU changes little but the time.
 SLOW_IMU = {"imu.rate_hz": 10}
-ALL_MONITORS = {"raim": {}, "imu_monitor": {}, "protection": {"flight_phase": "terminal"}}
+ALL_MONITORS = {"imu_monitor": {}, "protection": {"flight_phase": "terminal"}, "spoofing": {}}
 
 
 def _legs(duration_s: float) -> list[dict[str, float]]:
@@ -29,17 +29,19 @@ def _count(result: gnssins.Result, event: str) -> int:
 def imu() -> None:
     """The paper's three faults, after 30 minutes, with the navigation IMU."""
     rows = []
-    for label, fault in (
+    faults = (
         ("gyro x 15", {"gyro": "x", "bias_deg_h": 0.15}),
         ("gyro x 7", {"gyro": "x", "bias_deg_h": 0.07}),
         ("accelerometer x 60", {"accel": "y", "bias_ug": 3000}),
-    ):
+    )
+    for detector, (label, fault) in itertools.product(("matched", "cusum"), faults):
         changes = SLOW_IMU | {"fault": [fault | {"from_s": 1800}], "leg[3].duration_s": 2940}
+        changes["imu_monitor"] = {"detector": detector}
         result = gnssins.run("imu-soft-fault", runs=200, set=changes)
         first = result.events[result.events["event"] == "imu_fault_detected"].groupby("run").head(1)
         detected = result.faults.iloc[0]
         rows.append(
-            {"fault": label}
+            {"detector": detector, "fault": label}
             | detected.filter(regex="^(share|median)").to_dict()
             | {"named_first_share": first["subject"].str.startswith(detected["subject"]).mean()}
             | {"among_named_share": first["subject"].str.contains(detected["subject"]).mean()}
@@ -71,7 +73,7 @@ def day() -> None:
             | {"satellites_seen": result.sky["satellite"].nunique()}
             | {"misleading_epochs": result.runs["misleading_epochs"].sum()}
         )
-    show("Fault-free flight with RAIM, the IMU monitor and the bank", rows)
+    show("Fault-free flight with RAIM, the IMU monitor, the bank and [spoofing]", rows)
 
 
 def crosstalk() -> None:

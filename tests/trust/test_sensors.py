@@ -154,3 +154,14 @@ def test_an_alignment_in_motion_skips_a_wild_fix():
     outputs = flown.outputs()
     errors_m = np.linalg.norm(outputs["position_ecef_m"] - flown.stretch.epoch_state[0].T, axis=1)
     assert errors_m[outputs["status"]["aligning"] == 0].max() < 20
+
+
+@pytest.mark.parametrize(("preset", "coast_s"), [("industrial", 900), ("tactical", 1800)])
+def test_a_baro_does_not_shrink_the_level_sigma_of_a_long_coast(preset, coast_s):
+    phases, runs = [{"from_s": 60, "satellites": 0}], 16
+    scenario = flight(coast_s, phase=phases, imu={"preset": preset, "rate_hz": 2}, runs=runs)
+    last = gnssins.run(scenario, jobs=1).errors.iloc[-1]
+    assert last["horizontal_sigma_m"] > 10_000
+    # With one degree of freedom a run, as the errors lie mostly along one line.
+    limit = (chi2.ppf(0.999, runs) / runs) ** 0.5
+    assert last["horizontal_rms_m"] < limit * last["horizontal_sigma_m"]
