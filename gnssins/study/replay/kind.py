@@ -12,14 +12,12 @@ from gnssins.fusion.settings import SolutionName
 from gnssins.integrity.calibration.thresholds import resolve_raim
 from gnssins.sim.settings import Phase
 from gnssins.study.replay.inputs import Inputs, read_inputs
+from gnssins.study.replay.outages import outage_rows, outage_tables, place_outages
 from gnssins.study.replay.schema import IDLE_KEYS, ReplaySettings
 from gnssins.study.replay.start import Starter, why_unaligned
 from gnssins.study.replay.tables import (
     error_figures,
     errors_table,
-    outage_rows,
-    outage_tables,
-    place_outages,
     truth_table,
 )
 from gnssins.study.results.detection import faults_table
