@@ -14,12 +14,18 @@ from .fusion.aiding.estimate import Estimate as Estimate
 from .fusion.aiding.rows import Row as Row
 from .fusion.aiding.source import AidingSource as AidingSource
 from .fusion.aiding.source import ErrorState as ErrorState
+from .fusion.measurements import AirDataSample as AirDataSample
 from .fusion.measurements import BaroSample as BaroSample
+from .fusion.measurements import Fix as Fix
+from .fusion.measurements import MagnetometerSample as MagnetometerSample
 from .fusion.measurements import Measurements as Measurements
 from .fusion.measurements import Reading as Reading
 from .fusion.navigator import Navigator as Navigator
+from .fusion.settings import AirDataSettings as AirDataSettings
 from .fusion.settings import BaroSettings as BaroSettings
 from .fusion.settings import FilterSettings as FilterSettings
+from .fusion.settings import FixSettings as FixSettings
+from .fusion.settings import MagnetometerSettings as MagnetometerSettings
 from .fusion.solution import Solution as Solution
 from .geo.pose import Pose as Pose
 from .gnss.epoch import GnssEpoch as GnssEpoch
@@ -40,6 +46,7 @@ from .sim.settings import Fault as Fault
 from .sim.settings import GnssSettings as GnssSettings
 from .sim.settings import Phase as Phase
 from .sim.settings import SkySatellite as SkySatellite
+from .sim.settings import WindSettings as WindSettings
 from .sim.suite import SensorSuite as SensorSuite
 from .sim.warm_up import warm_up as warm_up
 from .study.results.folder import read_results as read_results

@@ -1,11 +1,12 @@
 """Things that happen to a navigator, as users see them."""
 
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass
+from typing import TYPE_CHECKING, Any
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Event:
-    """One row of ``events.csv``.
+    """One row of ``events.csv``. As a dataclass it has the first three fields alone.
 
     Attributes:
         time_s: When it happened.
@@ -18,5 +19,17 @@ class Event:
     time_s: float
     event: str
     subject: str = "all"
-    size: float | None = field(default=None, compare=False)
-    size_unit: str | None = field(default=None, compare=False)
+    if TYPE_CHECKING:
+        size: float | None = None
+        size_unit: str | None = None
+    else:
+        size: InitVar[float | None] = None
+        size_unit: InitVar[str | None] = None
+
+        def __post_init__(self, size: float | None, size_unit: str | None) -> None:
+            vars(self).update(size=size, size_unit=size_unit)
+
+
+def event_values(event: Event) -> dict[str, Any]:
+    """All five attributes by name, in the order of the arguments."""
+    return dict(vars(event))

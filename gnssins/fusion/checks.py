@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,16 @@ from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.errors import ImuGapError, MeasurementError, TimeOrderError
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.mechanization import COVARIANCE_PERIOD_S, LONGEST_SAMPLE_S, mechanize
-from gnssins.fusion.measurements import Reading
+from gnssins.fusion.measurements import (
+    AIR_DATA,
+    FIX,
+    MAGNETOMETER,
+    AirDataSample,
+    Fix,
+    MagnetometerSample,
+    Reading,
+)
+from gnssins.geo.pose import GREATEST_HEIGHT_M, GREATEST_SPEED_M_S, LOWEST_HEIGHT_M
 from gnssins.geo.vectors import dot, vector
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.satellites import satellite_name
@@ -131,3 +142,38 @@ def checked_reading(reading: Reading, sources: Sequence[str]) -> Reading:
         )
     values.flags.writeable = False
     return Reading(time_s, reading.source, values)
+
+
+# The least and the greatest value of each field after the time.
+_LIMITS: dict[type, tuple[str, list[tuple[float, float]]]] = {
+    Fix: (
+        FIX,
+        [(-90, 90), (-360, 360), (LOWEST_HEIGHT_M, GREATEST_HEIGHT_M)]
+        + [(-GREATEST_SPEED_M_S, GREATEST_SPEED_M_S)] * 3
+        + [(1e-9, 1e7)] * 3,
+    ),
+    AirDataSample: (AIR_DATA, [(-100, GREATEST_SPEED_M_S), (-80, 80)]),
+    MagnetometerSample: (MAGNETOMETER, [(-1e8, 1e8)] * 3),
+}
+
+
+def sample_reading(kind: type, sample: Any) -> Reading:
+    """A fix or a sample of a built-in sensor as a reading, with NaN for what it leaves out."""
+    if not isinstance(sample, kind):
+        raise MeasurementError(f"a gnssins.{kind.__name__} is needed, not {type(sample).__name__}")
+    (source, limits), (_, *names) = _LIMITS[kind], kind.__slots__  # type: ignore[attr-defined]
+    values, time_s = [], sample.time_s  # type: ignore[attr-defined]
+    for place, (name, (low, high)) in enumerate(zip(names, limits, strict=True)):
+        value = getattr(sample, name)
+        is_left_out = value is None and kind is Fix and place >= 3
+        if not is_left_out and not (isinstance(value, Real) and low <= float(value) <= high):
+            raise MeasurementError(
+                f"the {kind.__name__} at {time_s} s has {name} = {value!r}, and needs a number "
+                f"from {low:g} to {high:g}"
+            )
+        values.append(math.nan if is_left_out else float(value))
+    if not isinstance(time_s, Real):
+        raise MeasurementError(f"a {kind.__name__} needs a number as its time_s: {time_s!r}")
+    if kind is Fix and math.isnan(values[3] + values[4]) and not np.isnan(values[3:6]).all():
+        raise MeasurementError(f"the Fix at {time_s} s needs both north_m_s and east_m_s")
+    return Reading(float(time_s), source, np.array(values))

@@ -1,7 +1,9 @@
 """A navigator behind its public face: what checks a call whole, and what studies drive."""
 
+import heapq
 import math
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,26 @@ from gnssins.fusion.aiding.baro import BARO
 from gnssins.fusion.aiding.clipping import Limits
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import check_sources
-from gnssins.fusion.checks import check_epoch, check_samples, checked_reading
-from gnssins.fusion.measurements import Measurements, Reading
+from gnssins.fusion.checks import check_epoch, check_samples, checked_reading, sample_reading
+from gnssins.fusion.measurements import (
+    AIR_DATA,
+    FIX,
+    MAGNETOMETER,
+    AirDataSample,
+    Epoch,
+    Fix,
+    MagnetometerSample,
+    Measurements,
+    Reading,
+)
 from gnssins.fusion.output import OUTPUT
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solution import Solution
+from gnssins.fusion.solutions.filtered import FilteredEstimator
 from gnssins.fusion.solutions.gnss import ReceiverEstimator
 from gnssins.fusion.solutions.hybrid import HybridEstimator
 from gnssins.fusion.solutions.inertial import Estimator
+from gnssins.fusion.solutions.loose import LooseEstimator
 from gnssins.fusion.solutions.reset import ResetEstimator
 from gnssins.fusion.start.motion import from_first_sample
 from gnssins.fusion.timeline import (
@@ -37,6 +51,7 @@ from gnssins.ins.samples import SAME_TIME_S, TIME, clipped_of, table_of
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "hybrid": HybridEstimator,
+    "loose": LooseEstimator,
     "reset": ResetEstimator,
     "inertial": Estimator,
     "gnss": ReceiverEstimator,
@@ -62,15 +77,20 @@ class Core:
             )
         self.settings, self.start = settings, start and Pose(*pose_values(start))
         self.sources = check_sources(sources)
-        if settings.solution == "hybrid":
-            self.estimator: Estimator = HybridEstimator(settings, self.start, self.sources)
+        kind, shown = ESTIMATORS[settings.solution], self.sources
+        if issubclass(kind, FilteredEstimator):
+            filtered = kind(settings, self.start, self.sources)
+            self.estimator: Estimator = filtered
+            shown += filtered.shown_sources
         elif self.sources:
-            raise InputError(f"the {settings.solution} solution takes no sources: use hybrid")
+            raise InputError(
+                f"the {settings.solution} solution takes no sources: use hybrid or loose"
+            )
         else:
-            self.estimator = ESTIMATORS[settings.solution](settings, self.start)
+            self.estimator = kind(settings, self.start)
         self._source_names = [source.name for source in self.sources]
         self._source_states = [
-            f"{source.name}.{error.name}" for source in self.sources for error in source.states
+            f"{source.name}.{error.name}" for source in shown for error in source.states
         ]
         self.timeline = Timeline(self.estimator, settings.filter.latency_s)
         self.limits = Limits(settings.imu)
@@ -104,7 +124,7 @@ class Core:
         return Solution(outputs, events, self.source_states() if self._source_states else None)
 
     def source_states(self) -> dict[str, tuple[float, float]]:
-        """The estimate and the sigma of each state that the user's sources declare."""
+        """The estimate and the sigma of each state of the user's sources, air data and compass."""
         kalman = self.estimator.filter
         estimates, variances = kalman.state["estimate"], kalman.covariance[0].diagonal()
         indices = {name: kalman.index(name) for name in self._source_states}
@@ -117,7 +137,11 @@ class Core:
         """Check a call whole, and only then hand it to the timeline."""
         estimator, timeline, table = self.estimator, self.timeline, table_of(measurements.imu)
         readings = [checked_reading(one, self._source_names) for one in measurements.readings]
-        given = [*measurements.baro, *measurements.gnss, *readings]
+        epochs: Sequence[Epoch] = measurements.gnss
+        if measurements.fixes or measurements.air_data or measurements.magnetometer:
+            epochs, samples = self._checked_samples(measurements)
+            readings += samples
+        given: list[Any] = [*measurements.baro, *epochs, *readings]
         now_s = end_s = estimator.time_s
         if unstarted := estimator.awaits_imu and bool(len(table) or given):
             now_s, given = from_first_sample(table, given)
@@ -143,8 +167,27 @@ class Core:
             timeline.submit(table, items)
         self.latest_s = latest_s
 
+    def _checked_samples(self, measurements: Measurements) -> tuple[list[Epoch], list[Reading]]:
+        """The epochs with the fixes among them, and the readings of the built-in sensors."""
+        settings, readings = self.settings, []
+        if measurements.fixes and settings.solution == "hybrid":
+            raise MeasurementError('the hybrid solution needs ranges: use solution="loose"')
+        for name, kind, needed in (
+            (AIR_DATA, AirDataSample, "AirDataSettings"),
+            (MAGNETOMETER, MagnetometerSample, "MagnetometerSettings"),
+        ):
+            readings += [sample_reading(kind, one) for one in getattr(measurements, name)]
+            if getattr(measurements, name) and getattr(settings, name) is None:
+                raise MeasurementError(f"this navigator has no {name}: give it {needed}")
+        fixes = [sample_reading(Fix, one) for one in measurements.fixes]
+        return list(heapq.merge(measurements.gnss, fixes, key=attrgetter("time_s"))), readings
+
     def _item(self, given: Any, latest_s: list[float], now_s: float, end_s: float) -> Item:
         time_s = given.time_s
+        if isinstance(given, Reading) and given.source == FIX:
+            self.check_time("the fix", time_s, latest_s[GNSS_ITEM], now_s, end_s)
+            latest_s[GNSS_ITEM] = time_s
+            return self.timeline.item(GNSS_ITEM, given)
         if isinstance(given, Reading):
             self.check_time(f"the reading of {given.source}", time_s, -math.inf, now_s, end_s)
             return self.timeline.item(READING_ITEM, given)

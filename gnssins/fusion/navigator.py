@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from datetime import date
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
@@ -14,12 +15,29 @@ from gnssins.fusion.aiding.linear import linear_reading
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.checks import advance_if_routine
 from gnssins.fusion.core import ESTIMATORS, Core
-from gnssins.fusion.measurements import BaroSample, Measurements, Reading
+from gnssins.fusion.measurements import (
+    AirDataSample,
+    BaroSample,
+    Fix,
+    MagnetometerSample,
+    Measurements,
+    Reading,
+)
 from gnssins.fusion.saving import load_core, save_core
-from gnssins.fusion.settings import BaroSettings, FilterSettings, NavigatorSettings, SolutionName
+from gnssins.fusion.settings import (
+    FILTERED,
+    AirDataSettings,
+    BaroSettings,
+    FilterSettings,
+    FixSettings,
+    MagnetometerSettings,
+    NavigatorSettings,
+    SolutionName,
+)
 from gnssins.fusion.solution import Solution
 from gnssins.fusion.timeline import READING_ITEM, Timeline
 from gnssins.geo.pose import Pose
+from gnssins.geo.time import DEFAULT_START_TIME, decimal_year
 from gnssins.gnss.epoch import GnssEpoch
 from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.samples import NO_TABLE, SAME_TIME_S, ImuSamples, clipped_of, table_of
@@ -35,7 +53,7 @@ from gnssins.integrity.settings import (
 
 
 class Navigator:
-    """Turns IMU samples, GNSS epochs and baro heights into a solution, as they arrive.
+    """Turns IMU samples, GNSS and other sensors' samples into a solution, as they arrive.
 
     A measurement takes effect at its own time. It may come before the IMU has reached that time,
     or up to ``filter.latency_s`` after. A call that raises ``MeasurementError`` changes nothing.
@@ -46,14 +64,18 @@ class Navigator:
         gnss: Those of the receiver.
         baro: Those of the baro altimeter, if there is one.
         start: The initial state. The ``gnss`` solution and ``motion`` alignment need none.
-        solution: ``hybrid``, ``reset``, ``inertial`` or ``gnss``.
+        solution: ``hybrid``, ``loose``, ``reset``, ``inertial`` or ``gnss``.
         alignment: How the initial state is found, and how well it is known.
         filter: The engine, and the limits on late and missing data.
         raim: Turns on the screening of satellites.
-        imu_monitor: Turns on the monitor for soft IMU faults, in the hybrid solution.
+        imu_monitor: Turns on the monitor for soft IMU faults, in ``hybrid`` and ``loose``.
         protection: Turns on protection levels.
-        spoofing: Turns on the watch for false signals, in the hybrid solution.
-        sources: Sensors of your own, which aid the hybrid solution.
+        spoofing: Turns on the watch for false signals, in those two.
+        sources: Sensors of your own, which aid those two.
+        fixes: The errors to assume of what ``add_fix`` is given.
+        air_data: Those of the airspeed, if there is one. It aids those two.
+        magnetometer: Those of the magnetometer, likewise. It also lets a parked unit align.
+        start_time: The date, to within months, for the magnetic model.
     """
 
     def __init__(
@@ -71,6 +93,10 @@ class Navigator:
         protection: ProtectionSettings | None = None,
         spoofing: SpoofingSettings | None = None,
         sources: Sequence[AidingSource] = (),
+        fixes: FixSettings | None = None,
+        air_data: AirDataSettings | None = None,
+        magnetometer: MagnetometerSettings | None = None,
+        start_time: date = DEFAULT_START_TIME,
     ) -> None:
         if solution not in ESTIMATORS:
             raise InputError(f"solution is {solution!r}: choose from {', '.join(ESTIMATORS)}")
@@ -89,6 +115,10 @@ class Navigator:
             imu_monitor=imu_monitor,
             protection=protection,
             spoofing=spoofing,
+            fixes=fixes or FixSettings(),
+            air_data=air_data,
+            magnetometer=magnetometer,
+            year=decimal_year(start_time),
         )
         if solution == "hybrid" and (idle := idle_policy(raim, protection)):
             warnings.warn(f"gnssins: {idle}", stacklevel=2)
@@ -99,7 +129,14 @@ class Navigator:
     def step(self, measurements: Measurements) -> Solution:
         """Take in a frame, or a block of any length, and return the solution at its end."""
         _expect(Measurements, measurements, "step")
-        if measurements.gnss or measurements.baro or measurements.readings:
+        if (
+            measurements.gnss
+            or measurements.baro
+            or measurements.readings
+            or measurements.fixes
+            or measurements.air_data
+            or measurements.magnetometer
+        ):
             self._core.submit(measurements)
         else:
             self.add_imu(measurements.imu)
@@ -131,6 +168,18 @@ class Navigator:
         _expect(BaroSample, sample, "add_baro")
         self._core.submit(Measurements(baro=(sample,)))
 
+    def add_fix(self, fix: Fix) -> None:
+        """Take in a fix, later than the epoch or the fix before it. ``hybrid`` takes none."""
+        self._core.submit(Measurements(fixes=(fix,)))
+
+    def add_air_data(self, sample: AirDataSample) -> None:
+        """Take in an airspeed. It is passed over unless the wings bear the aircraft."""
+        self._core.submit(Measurements(air_data=(sample,)))
+
+    def add_magnetometer(self, sample: MagnetometerSample) -> None:
+        """Take in a magnetic field."""
+        self._core.submit(Measurements(magnetometer=(sample,)))
+
     def add_reading(self, reading: Reading) -> None:
         """Take in a reading of one of the ``sources``. Several may share a time."""
         _expect(Reading, reading, "add_reading")
@@ -143,7 +192,7 @@ class Navigator:
         predict: Callable[[Solution], ArrayLike],
         sigma: ArrayLike,
     ) -> None:
-        """Aid the hybrid solution with a sensor of your own that has white noise only.
+        """Aid ``hybrid`` or ``loose`` with a sensor of your own that has white noise only.
 
         Args:
             time_s: When it was read; the IMU must have reached that time.
@@ -154,8 +203,8 @@ class Navigator:
             sigma: The white noise of the reading, or of each.
         """
         core = self._core
-        if core.settings.solution != "hybrid":
-            raise InputError(f"the {core.settings.solution} solution takes no aiding: use hybrid")
+        if (name := core.settings.solution) not in FILTERED:
+            raise InputError(f"the {name} solution takes no aiding: use hybrid or loose")
         now_s, timeline = core.estimator.time_s, core.timeline
         core.check_time("the aiding", time_s, -math.inf, now_s, now_s)
         if time_s > now_s + SAME_TIME_S:

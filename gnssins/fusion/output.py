@@ -52,6 +52,7 @@ STATUS = np.dtype(
         ("last_aiding_s", np.float64),  # the start, before any
         ("last_epoch_s", np.float64),
         ("satellites_used", np.int64),
+        ("is_fixed", np.int64),  # the latest epoch gave the whole position
         ("innovation_square", np.float64),  # of the latest epoch, normalized
         ("innovation_count", np.int64),
         ("raim", np.int64),
@@ -72,6 +73,7 @@ STATUS = np.dtype(
         # The measured variances of the white noise over the assumed ones; zero unless clearly more.
         ("range_noise_ratio", np.float64),
         ("rate_noise_ratio", np.float64),
+        ("wind_m_s", np.float64, 2),  # to the north and the east, as of the latest air data
     ]
 )
 

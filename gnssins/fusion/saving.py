@@ -8,7 +8,7 @@ import numpy as np
 
 from gnssins.base.archive import Header, Place, open_archive, write_archive
 from gnssins.base.errors import InputError
-from gnssins.base.events import Event
+from gnssins.base.events import Event, event_values
 from gnssins.base.stateful import Entries, Saved, entries_of, restore, snapshot
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import check_sources
@@ -16,7 +16,7 @@ from gnssins.fusion.core import Core
 from gnssins.fusion.measurements import Reading
 from gnssins.fusion.migration import from_format_1
 from gnssins.fusion.settings import NavigatorSettings
-from gnssins.fusion.timeline import GNSS_ITEM, Checkpoint, Item, Timeline
+from gnssins.fusion.timeline import Checkpoint, Item, Timeline
 from gnssins.geo.pose import Pose
 from gnssins.gnss.epoch import NO_SATELLITES, epoch_over, observations_of
 
@@ -41,8 +41,8 @@ def save_core(core: Core, file: Place) -> None:
         "checkpoints": [checkpoint[:2] for checkpoint in timeline.checkpoints],
         "done": [_pack_item(item, entries) for item in timeline.done],
         "waiting": [_pack_item(item, entries) for item in timeline.waiting],
-        "reported": [astuple(event) for event in timeline.reported],
-        "unread": [astuple(event) for event in timeline.unread],
+        "reported": [list(event_values(event).values()) for event in timeline.reported],
+        "unread": [list(event_values(event).values()) for event in timeline.unread],
         "serial": timeline.serial,
     }
     write_archive(file, _KIND, header, entries)
@@ -94,7 +94,7 @@ def _unpack(timeline: Timeline, header: Header, saved: Saved) -> None:
 
 def _pack_item(item: Item, entries: Entries) -> list[Any]:
     tick, kind, serial, measurement = item
-    if kind == GNSS_ITEM:
+    if not isinstance(measurement, Reading):
         entries |= entries_of(f"item{serial}", observations_of(measurement))
         return [tick, kind, serial, float(measurement.time_s), "gnss"]
     entries[f"item{serial}"] = np.array(measurement.values, np.float64)
@@ -103,7 +103,7 @@ def _pack_item(item: Item, entries: Entries) -> list[Any]:
 
 def _unpack_item(entry: list[Any], saved: Saved) -> Item:
     tick, kind, serial, time_s, source = entry
-    if kind == GNSS_ITEM:
+    if source == "gnss":
         return tick, kind, serial, epoch_over(time_s, saved.value(f"item{serial}", NO_SATELLITES))
     values = saved.take(f"item{serial}")
     values.flags.writeable = False

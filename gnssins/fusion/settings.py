@@ -16,6 +16,7 @@ from gnssins.integrity.settings import (
 
 SolutionName = Literal["hybrid", "loose", "reset", "inertial", "gnss"]
 FILTERED = ("hybrid", "loose")  # the solutions that estimate their errors, and take any aiding
+UNBOUNDED = ("loose", "reset")  # a fault hides in their fix, so they have no protection level
 
 
 class BaroSettings(Settings):
@@ -94,8 +95,7 @@ class FilterSettings(Settings):
     adapt: bool = Field(
         True,
         description="Whether the filter may depart from the errors that it assumes, when the data "
-        "contradict them. By default it may, unless `[filter.imu]`, `[filter.gnss]` or "
-        "`[filter.baro]` is given",
+        "contradict them. By default it may, unless a table such as `[filter.imu]` mistunes it",
     )
     zero_velocity: bool = Field(False, description="The filter uses the vehicle's stops")
     baro_damping: bool = Field(

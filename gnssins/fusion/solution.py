@@ -123,12 +123,21 @@ class Solution:
 
     @property
     def source_states(self) -> dict[str, tuple[float, float]]:
-        """The estimate and the sigma of each state of your sources, such as ``odometer.scale``."""
+        """The estimate and the sigma of each state of your sources, air data and compass."""
         return dict(self._source_states or {})
 
     @property
+    def wind_north_m_s(self) -> float:
+        """Where the air moves to, as the air data tell; 0 without them."""
+        return float(self._outputs[0]["status"]["wind_m_s"][0])
+
+    @property
+    def wind_east_m_s(self) -> float:
+        return float(self._outputs[0]["status"]["wind_m_s"][1])
+
+    @property
     def mode(self) -> str:
-        """``aligning``, ``aided``, or ``coasting``. The baro alone does not count as aiding."""
+        """``aligning``, ``aided``, or ``coasting``. Baro, air data and compass are no aiding."""
         return MODES[self._field("mode")]
 
     @property

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gnssins.base.jit import formula
 from gnssins.base.units import STANDARD_GRAVITY
 
 SEA_LEVEL_DENSITY_KG_M3 = 1.225
@@ -24,6 +25,7 @@ def pressure_height_m(pressure_pa: Any) -> Any:
     return lower_m + _SCALE_HEIGHT_M * np.log(lower_pa / pressure_pa)
 
 
+@formula
 def density_ratio(height_m: Any) -> Any:
     """The air's density over that at sea level. Its root turns a true airspeed into a pitot's."""
     lower_m = np.minimum(height_m, _TROPOPAUSE_M)

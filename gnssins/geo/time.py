@@ -1,12 +1,15 @@
 """GPS time. ``gps_s`` is always seconds since 1980-01-06 00:00, without leap seconds."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
 
+from gnssins.base.errors import InputError
+
 WEEK_S = 604800.0
 GPS_EPOCH = datetime(1980, 1, 6, tzinfo=UTC)
+DEFAULT_START_TIME = datetime(2025, 1, 1, tzinfo=UTC)
 
 # (year, month) on whose first day GPS time moved one more second ahead of UTC.
 _LEAP_MONTHS = (
@@ -45,3 +48,10 @@ def gps_to_utc(gps_s: Any) -> Any:
 def gps_seconds(moment_utc: datetime) -> float:
     """GPS seconds at a civil time; one without a zone is UTC."""
     return float(utc_to_gps(calendar_seconds(moment_utc)))
+
+
+def decimal_year(day: date) -> float:
+    """To the day."""
+    if not isinstance(day, date):
+        raise InputError(f"start_time must be a date or a datetime: {day!r}")
+    return day.year + (day.timetuple().tm_yday - 1) / 365.25

@@ -159,7 +159,7 @@ class AlignmentSettings(Settings):
         None, le=10, description="Error of the given roll and pitch; left out, the IMU preset's"
     )
     heading_deg: Sigma | None = Field(
-        None, le=30, description="Error of the given heading; left out, the IMU preset's"
+        None, le=180, description="Error of the given heading; left out, the IMU preset's"
     )
 
     @model_validator(mode="after")

@@ -1,9 +1,10 @@
 """Everything about a simulated flight that no random draw touches."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ from gnssins.sim.sensors.reception import (
     check_fault_targets,
     count_due,
 )
-from gnssins.sim.settings import DEFAULT_START_TIME, Fault, GnssSettings, Phase
+from gnssins.sim.settings import DEFAULT_START_TIME, Fault, GnssSettings, Phase, missing_sensors
 
 # The most that a stretch holds.
 _STRETCH_SAMPLES = 1 << 17
@@ -60,6 +61,7 @@ class Stretch:
         baro_time_s: The times of the altimeter's grid.
         baro_height_m: The IMU's true height then.
         baro_delivered: Whether the phase lets each sample through.
+        instruments: By name, the times of each further sensor's grid, and the IMU's state then.
     """
 
     span: tuple[int, int]
@@ -72,6 +74,7 @@ class Stretch:
     baro_time_s: Floats
     baro_height_m: Floats
     baro_delivered: Bools
+    instruments: dict[str, tuple[Floats, EcefState]]
 
 
 class _Mention(NamedTuple):
@@ -102,31 +105,34 @@ class Flight:
         start_time: datetime = DEFAULT_START_TIME,
         orbits: Orbits | None = None,
         faults: Sequence[Fault] = (),
+        instruments_hz: Mapping[str, float] | None = None,
     ) -> None:
         self.trajectory = trajectory
         self.duration_s = float(trajectory.duration_s)
         self._imu, self._gnss, self._baro = imu, gnss, baro
         self._start_time, self._orbits = start_time, orbits
-        self._schedule = Schedule(
-            phases, self.duration_s, has_gnss=gnss is not None, has_baro=baro is not None
-        )
+        self._instruments_hz = rates_hz = dict(instruments_hz or {})
+        there = {"gnss": gnss, "baro": baro, **rates_hz}
+        missing = missing_sensors(SimpleNamespace(**there))
+        self._schedule = Schedule(phases, self.duration_s, missing)
         position, velocity, attitude = trajectory.states(np.zeros(1))
         self._start = position[:, 0], velocity[:, 0], attitude[:, 0]
         self.start_pose = Pose(*map(float, ecef_to_pose(0.0, self._start)))
 
         self._epoch_rate_hz = gnss.rate_hz if gnss else _RATE_WITHOUT_GNSS_HZ
         self._samples = max(1, math.ceil((self.duration_s - SAME_TIME_S) * imu.rate_hz))
-        aiding_hz = max(self._epoch_rate_hz, baro.rate_hz if baro else 0.0)
+        aiding_hz = max(self._epoch_rate_hz, baro.rate_hz if baro else 0.0, *rates_hz.values())
         samples = min(_STRETCH_SAMPLES, _STRETCH_EPOCHS * imu.rate_hz / aiding_hz)
         self._stretch_samples = int(samples)
         epoch_bytes = _EPOCH_BYTES_PER_SYSTEM * (len(gnss.systems) if gnss else 1)
-        size = self._samples * _SAMPLE_BYTES + self.duration_s * self._epoch_rate_hz * epoch_bytes
+        size = (self._samples + self.duration_s * sum(rates_hz.values())) * _SAMPLE_BYTES
+        size += self.duration_s * self._epoch_rate_hz * epoch_bytes
         self._fits_cache = size <= _CACHE_BYTES
         self._cache: list[Stretch] | None = None
 
         check_fault_times(faults, self.duration_s)
         reception = self._new_reception(self._schedule)
-        check_fault_targets(faults, reception, baro is not None)
+        check_fault_targets(faults, reception, missing)
         if reception is not None and orbits is not None:
             reception.sky.check_time(gps_seconds(start_time), self.duration_s)
         self._check_named_satellites(faults)
@@ -142,9 +148,9 @@ class Flight:
         time_s = self._grid(self._epoch_rate_hz, 0, self._samples)
         return time_s if self.duration_s in time_s[-1:] else np.append(time_s, self.duration_s)
 
-    def imu_motion(self, stretch: Stretch, rate_hz: float) -> tuple[Floats, EcefState, Floats]:
-        """The times of another sensor's grid in a stretch, with the IMU's state and body rate."""
-        time_s = self._grid(rate_hz, *stretch.span)
+    def imu_motion(self, span: tuple[int, int], rate_hz: float) -> tuple[Floats, EcefState, Floats]:
+        """The times of another sensor's grid in a span, with the IMU's state and body rate."""
+        time_s = self._grid(rate_hz, *span)
         rate_rad_s = np.array(self._body_rate(time_s))
         at_imu = offset_state(self._states(time_s), rate_rad_s, self._imu.offset_m)
         return time_s, at_imu, rate_rad_s
@@ -166,9 +172,8 @@ class Flight:
             if last == self._samples and self.duration_s not in gnss_s[-1:]:
                 epoch_s = np.append(gnss_s, self.duration_s)
             epochs = epoch_s, self._states(epoch_s), gnss_s, tracked
-            yield Stretch(
-                (first, last), table, states[:, 6:].copy(), *epochs, *self._baro_truth(first, last)
-            )
+            others = *self._baro_truth(first, last), self._instruments(first, last)
+            yield Stretch((first, last), table, states[:, 6:].copy(), *epochs, *others)
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         """How many IMU samples lie before each stretch, and how many up to its end."""
@@ -222,8 +227,11 @@ class Flight:
     def _baro_truth(self, first: int, last: int) -> tuple[Floats, Floats, Bools]:
         time_s = self._grid(self._baro.rate_hz, first, last) if self._baro else np.empty(0)
         position_ecef_m = offset_state(self._states(time_s), ZERO, self._imu.offset_m)[0]
-        delivered = [self._schedule.at(time).baro is not False for time in time_s.tolist()]
-        return time_s, ecef_to_geodetic(position_ecef_m)[2], np.array(delivered, np.bool_)
+        return time_s, ecef_to_geodetic(position_ecef_m)[2], self._schedule.delivers("baro", time_s)
+
+    def _instruments(self, first: int, last: int) -> dict[str, tuple[Floats, EcefState]]:
+        rates_hz = self._instruments_hz.items()
+        return {name: self.imu_motion((first, last), rate_hz)[:2] for name, rate_hz in rates_hz}
 
     def _check_named_satellites(self, faults: Sequence[Fault]) -> None:
         """Refuse a satellite that a phase names out of view, or a fault while it is not tracked."""

@@ -11,9 +11,9 @@ from pydantic import (
     model_validator,
 )
 
-from gnssins.base.settings import Settings, as_tuple
-from gnssins.fusion.settings import BaroSettings
-from gnssins.geo.time import GPS_EPOCH
+from gnssins.base.settings import Settings, Sigma, TimeConstant, as_tuple
+from gnssins.fusion.settings import AirDataSettings, BaroSettings, MagnetometerSettings
+from gnssins.geo.time import DEFAULT_START_TIME, GPS_EPOCH
 from gnssins.gnss.satellites import (
     MAX_SATELLITES,
     SYSTEMS,
@@ -24,7 +24,6 @@ from gnssins.gnss.satellites import (
 from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.settings import AlignmentSettings, ImuSettings
 
-DEFAULT_START_TIME = datetime(2025, 1, 1, tzinfo=UTC)
 LONGEST_FLIGHT_S = 30 * 86400.0
 GREATEST_LEG_SPEED_M_S = 3000.0
 LOWEST_LEG_HEIGHT_M = -1e4
@@ -103,6 +102,15 @@ class Leg(Settings):
     speed_change_m_s: float = Field(0, description="Horizontal speed gained")
 
 
+class WindSettings(Settings):
+    """Where the air moves to. Legs stay over the ground, and the nose follows the steady wind."""
+
+    north_m_s: float = Field(0, ge=-200, le=200, description="The steady wind's northward part")
+    east_m_s: float = Field(0, ge=-200, le=200, description="Its eastward part")
+    correlated_m_s: Sigma = Field(0, le=100, description="Gauss-Markov change of each")
+    correlated_time_s: TimeConstant = Field(600, description="Its time constant")
+
+
 class SkySatellite(Settings):
     """A satellite that stands still over the Earth."""
 
@@ -179,7 +187,7 @@ class GnssSettings(GnssErrors):
 
 
 class Phase(Settings):
-    """What the receiver and the altimeter deliver, until the next phase."""
+    """What the sensors deliver, until the next phase."""
 
     from_s: float = Field(ge=0, description="When it begins")
     satellites: int | tuple[str, ...] | None = Field(
@@ -189,6 +197,8 @@ class Phase(Settings):
     )
     doppler: bool | None = Field(None, description="Whether there is Doppler; left out, there is")
     baro: bool | None = Field(None, description="Whether a baro is used; left out, if there is one")
+    air_data: bool | None = Field(None, description="The same for the air data")
+    magnetometer: bool | None = Field(None, description="And for the magnetometer")
 
     @field_validator("satellites", mode="before")
     @classmethod
@@ -215,6 +225,8 @@ _FAULT_SIZES = {
     "accel": ("bias_ug", "drift_ug_h"),
     "clock_jump_s": ("clock_jump_s",),
     "baro_bias_m": ("baro_bias_m", "baro_ramp_m_s"),
+    "airspeed_bias_m_s": ("airspeed_bias_m_s", "pitot_blocked"),
+    "magnet_nt": ("magnet_nt",),
     "spoof_m": ("spoof_m", "spoof_m_s", "spoof_m_s2"),
 }
 
@@ -225,7 +237,7 @@ def _triple(largest: float) -> Any:
 
 
 class Fault(Settings):
-    """A fault of satellites, of one inertial sensor, of the clock or the baro; or spoofing."""
+    """A fault of satellites, of the clock or of one sensor; or spoofing."""
 
     from_s: float = Field(0, ge=0, description="When it begins")
     to_s: float | None = Field(None, description="When it ends; left out, never")
@@ -260,6 +272,13 @@ class Fault(Settings):
         None, description="And at this acceleration. The three terms add up"
     )
     constellation: System | None = Field(None, description="Spoof only this system's signals")
+    airspeed_bias_m_s: float | None = Field(
+        None, ge=-1e3, le=1e3, description="Step of the airspeed"
+    )
+    pitot_blocked: Literal[True] | None = Field(None, description="The airspeed stays as it was")
+    magnet_nt: _triple(1e7) | None = Field(  # type: ignore[valid-type]
+        None, description="A field on board that adds to the Earth's: forward, right, down"
+    )
 
     @model_validator(mode="after")
     def _one_fault(self) -> Self:
@@ -271,7 +290,7 @@ class Fault(Settings):
             both = f", not {' and '.join(targets)}" if targets else ""
             raise ValueError(
                 "a fault needs one of satellite, gyro, accel and clock_jump_s, or else keys that "
-                f"begin with baro_ or spoof_{both}"
+                f"begin with baro_, airspeed_, pitot_, magnet_ or spoof_{both}"
             )
         sizes = next(keys for target, keys in _FAULT_SIZES.items() if targets[0] in (target, *keys))
         for target, keys in _FAULT_SIZES.items():
@@ -301,3 +320,18 @@ class SuiteSettings(Settings):
     start_time: _Time = Field(description="Of the first pose")
     alignment: AlignmentSettings = Field(description="The errors of an initial estimate")
     gnss_delay_s: float = Field(ge=0, le=10, description="From an epoch's time to its delivery")
+    air_data: AirDataSettings | None = Field(None, description="The airspeed sensor")
+    magnetometer: MagnetometerSettings | None = Field(None, description="The magnetometer")
+    wind: WindSettings | None = Field(None, description="Unless the host gives its own")
+
+
+SENSORS = (
+    "baro",
+    "air_data",
+    "magnetometer",
+)  # each is a table of a scenario, and a key of a phase
+
+
+def missing_sensors(settings: Any) -> set[str]:
+    """The names of the sensors' tables that a scenario or a suite lacks."""
+    return {name for name in ("gnss", *SENSORS) if getattr(settings, name, None) is None}

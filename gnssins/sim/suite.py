@@ -1,19 +1,20 @@
 """Simulated sensors for a flight simulator's poses, or for a study's flight."""
 
+import functools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
 
 from gnssins.base.archive import Place, as_buffer, open_archive, write_archive
-from gnssins.base.arrays import Floats
+from gnssins.base.arrays import Floats, Records
 from gnssins.base.errors import InputError
 from gnssins.base.stateful import Stateful, entries_of
 from gnssins.fusion.measurements import BaroSample, Measurements
-from gnssins.fusion.settings import BaroSettings
+from gnssins.fusion.settings import AirDataSettings, BaroSettings, MagnetometerSettings
 from gnssins.geo.pose import Pose, pose_values
 from gnssins.gnss.epoch import GnssEpoch, epoch_over
 from gnssins.gnss.orbits.ephemeris import EPHEMERIS
@@ -23,16 +24,18 @@ from gnssins.ins.settings import AlignmentSettings, ImuSettings, start_sigmas
 from gnssins.sim.flight import Stretch
 from gnssins.sim.migration import from_format_1
 from gnssins.sim.motion.frames import Frames
+from gnssins.sim.sensors.air_data import checked_wind
 from gnssins.sim.sensors.baro import SimulatedBaro
 from gnssins.sim.sensors.delivery import Delivery, split_epochs
 from gnssins.sim.sensors.faults import (
-    baro_faults,
     imu_faults,
     range_faults,
+    sensor_faults,
     shift_injected,
     with_injected,
 )
 from gnssins.sim.sensors.imu import SimulatedImu
+from gnssins.sim.sensors.instruments import new_instruments
 from gnssins.sim.sensors.phases import Schedule, Wanted
 from gnssins.sim.sensors.random import Normals, Stream, seed_sequence
 from gnssins.sim.sensors.receiver import SimulatedReceiver
@@ -41,17 +44,20 @@ from gnssins.sim.sensors.spoofing import add_spoofing, spoofs
 from gnssins.sim.sensors.start_errors import displaced_pose
 from gnssins.sim.settings import (
     DEFAULT_START_TIME,
+    SENSORS,
     Fault,
     GnssSettings,
     Phase,
     SuiteSettings,
+    WindSettings,
+    missing_sensors,
 )
 
 _KIND = "sensor suite"
 
 
 class SensorSuite(Stateful):
-    """An IMU, a GNSS receiver and a baro altimeter, driven by a vehicle's true poses.
+    """An IMU, a GNSS receiver and further sensors, driven by a vehicle's true poses.
 
     Args:
         imu: Its errors and its place. In ``sense`` there is one sample for each pose, whatever
@@ -61,9 +67,12 @@ class SensorSuite(Stateful):
         seed: Decides every random error.
         phases: Their times count from the first pose.
         faults: Their times count from the first pose.
-        start_time: The date and time of the first pose, which place the satellites.
+        start_time: The date and time of the first pose, for the satellites and the field.
         alignment: The errors that ``initial_estimate`` draws.
         gnss_delay_s: How long after its own time ``sense`` delivers an epoch.
+        air_data: Left out, there is no airspeed sensor.
+        magnetometer: Left out, there is none.
+        wind: What the airspeed is taken against, unless ``sense`` is given the host's own.
     """
 
     _state = {
@@ -78,6 +87,8 @@ class SensorSuite(Stateful):
         "receiver": "_receiver",
         "delivery": "_delivery",
         "baro": "_baro",
+        "air_data": "_air_data",
+        "magnetometer": "_magnetometer",
         "spoofs": "_spoofs",
         "jammed": "_jammed",
         "limit_json": "_limit_json",
@@ -96,6 +107,9 @@ class SensorSuite(Stateful):
         _orbits: Orbits | None = None,
         alignment: AlignmentSettings | None = None,
         gnss_delay_s: float = 0.0,
+        air_data: AirDataSettings | None = None,
+        magnetometer: MagnetometerSettings | None = None,
+        wind: WindSettings | None = None,
     ) -> None:
         self._settings = settings = SuiteSettings(
             imu=imu,
@@ -105,10 +119,13 @@ class SensorSuite(Stateful):
             start_time=start_time,
             alignment=alignment or AlignmentSettings(),
             gnss_delay_s=gnss_delay_s,
+            air_data=air_data,
+            magnetometer=magnetometer,
+            wind=wind,
         )
         seed = seed_sequence(seed)
         self._orbits = orbits = _orbits  # those of gnss.orbit_files, which a scenario reads
-        self._schedule = Schedule(phases, has_gnss=gnss is not None, has_baro=baro is not None)
+        self._schedule = Schedule(phases, missing=missing_sensors(settings))
         self._imu_offset_m = tuple(map(float, imu.offset_m))
         self._frames = Frames(self._imu_offset_m)
         self._origin_s = self._next_due_s = math.nan  # the first pose's time; the next aiding's
@@ -119,6 +136,10 @@ class SensorSuite(Stateful):
         self._start_noise = Normals(seed, Stream.ALIGNMENT, 9)
         self._imu = SimulatedImu(imu, seed, imu_faults(faults))
         self._baro = SimulatedBaro(baro, seed, faults) if baro else None
+        self._air_data, self._magnetometer = new_instruments(
+            settings, settings.start_time, seed, faults
+        )
+        self._instruments = [one for one in (self._air_data, self._magnetometer) if one]
         self._spoofs = spoofs(faults)
         self._delivery = Delivery(gnss_delay_s)
         self._reception = self._receiver = None
@@ -128,13 +149,17 @@ class SensorSuite(Stateful):
             self._receiver = SimulatedReceiver(gnss, satellites, seed, range_faults(faults))
         elif orbits is not None or gnss_delay_s:
             raise InputError("orbits and gnss_delay_s have no effect without gnss: remove them")
-        check_fault_targets(faults, self._reception, baro is not None)
+        check_fault_targets(faults, self._reception, missing_sensors(settings))
 
-    def sense(self, pose: Pose) -> Measurements:
+    def sense(self, pose: Pose, wind_ned_m_s: Sequence[float] | None = None) -> Measurements:
         """What the sensors measure from the previous pose up to this one.
 
-        The first pose gives no IMU sample. GNSS epochs and baro samples that fall between two
+        The first pose gives no IMU sample. Epochs and other samples that fall between two
         poses carry their own times. To pause, stop calling.
+
+        Args:
+            pose: The true one.
+            wind_ned_m_s: Where the host's air moves to, for the air data.
 
         Raises:
             TimeOrderError: The time is repeated or goes back.
@@ -144,6 +169,7 @@ class SensorSuite(Stateful):
                 suite is as it was.
         """
         values, frames = pose_values(pose), self._frames
+        wind = None if wind_ned_m_s is None else checked_wind(wind_ned_m_s)
         if math.isnan(self._origin_s):
             self._begin(values)
             samples = NO_SAMPLES
@@ -153,6 +179,14 @@ class SensorSuite(Stateful):
         if values[0] < self._next_due_s:
             return Measurements(samples)
         measurements = Measurements(samples, self._sense_gnss(), self._sense_baro())
+        if self._air_data:
+            self._air_data.host_wind_ned_m_s = wind
+        for instrument in self._instruments:
+            if due := self._due(instrument.rate_hz, instrument.done):
+                elapsed_s, time_s = np.transpose(due)
+                states = zip(*map(frames.imu_state, time_s.tolist()), strict=True)
+                ecef: Any = tuple(map(np.transpose, states))
+                instrument.deliver(time_s, elapsed_s, ecef, self._schedule, measurements)
         self._plan()
         return measurements
 
@@ -175,20 +209,17 @@ class SensorSuite(Stateful):
         jump_s, elapsed_s = values[0] - self._frames.time_s, values[0] - self._origin_s
         self._frames.begin(values, announced=True)
         self._imu.skip_to(elapsed_s)
-        shift_injected(self._imu.faults, jump_s)
         shift_injected(self._spoofs, jump_s)
-        if self._baro:
-            shift_injected(self._baro.faults, jump_s)
+        for sensor, _ in self._fallible():
+            shift_injected(sensor.faults, jump_s)
         self._delivery.waiting.clear()
         if self._reception and self._receiver:
             self._reception.begin_at(self._frames.position_ecef_m)
-            shift_injected(self._receiver.faults, jump_s)
         if jump_s:  # what is due at the very time of the pose is still to come
-            gnss, baro, before_s = (
-                self._settings.gnss,
-                self._settings.baro,
-                elapsed_s - 2 * SAME_TIME_S,
-            )
+            gnss, baro = self._settings.gnss, self._settings.baro
+            before_s = elapsed_s - 2 * SAME_TIME_S
+            for instrument in self._instruments:
+                instrument.done = count_due(instrument.rate_hz, before_s)
             self._epochs_done = count_due(gnss.rate_hz, before_s) if gnss else 0
             self._baro_done = count_due(baro.rate_hz, before_s) if baro else 0
         self._plan()
@@ -216,22 +247,17 @@ class SensorSuite(Stateful):
 
     def inject_fault(self, fault: Fault) -> None:
         """Add a fault, whose ``from_s`` and ``to_s`` count from the latest pose."""
-        check_fault_targets([fault], self._reception, self._baro is not None)
+        check_fault_targets([fault], self._reception, missing_sensors(self._settings))
         now_s = 0.0 if math.isnan(self._origin_s) else self._frames.time_s - self._origin_s
-        self._imu.faults = with_injected(self._imu.faults, imu_faults([fault]), now_s)
         self._spoofs = with_injected(self._spoofs, spoofs([fault]), now_s)
-        if baro := self._baro:
-            baro.faults = with_injected(baro.faults, baro_faults([fault]), now_s)
-        if receiver := self._receiver:
-            receiver.faults = with_injected(receiver.faults, range_faults([fault]), now_s)
+        for sensor, records_of in self._fallible():
+            sensor.faults = with_injected(sensor.faults, records_of([fault]), now_s)
 
     def clear_faults(self) -> None:
         """Remove all faults: injected, scheduled and yet to come."""
-        self._imu.faults, self._spoofs = imu_faults(()), spoofs(())
-        if self._baro:
-            self._baro.faults = baro_faults(())
-        if self._receiver:
-            self._receiver.faults = range_faults(())
+        self._spoofs = spoofs(())
+        for sensor, records_of in self._fallible():
+            sensor.faults = records_of(())
 
     def save(self, path: Place) -> None:
         """Write the settings and the whole state to a file, or to a binary file object."""
@@ -254,6 +280,15 @@ class SensorSuite(Stateful):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).load, (as_buffer(self),)
 
+    def _fallible(self) -> Iterator[tuple[Any, Callable[[Sequence[Fault]], Records]]]:
+        """Each sensor that has ``faults``, and what makes those of the user's."""
+        yield self._imu, imu_faults
+        if self._receiver:
+            yield self._receiver, range_faults
+        for name in SENSORS:
+            if sensor := getattr(self, f"_{name}"):
+                yield sensor, functools.partial(sensor_faults, sensor=name)
+
     def _begin(self, values: tuple[float, ...]) -> None:
         self._frames.begin(values)
         self._origin_s = values[0]
@@ -268,6 +303,8 @@ class SensorSuite(Stateful):
         for sensor, done in ((gnss, self._epochs_done), (baro, self._baro_done)):
             if sensor is not None:
                 due_s = min(due_s, self._origin_s + done / sensor.rate_hz)
+        for instrument in self._instruments:
+            due_s = min(due_s, self._origin_s + instrument.done / instrument.rate_hz)
         self._next_due_s = due_s - 2 * SAME_TIME_S
 
     def _due(self, rate_hz: float, done: int) -> list[tuple[float, float]]:
@@ -301,7 +338,7 @@ class SensorSuite(Stateful):
             for elapsed_s, time_s in self._due(baro.rate_hz, self._baro_done):
                 self._baro_done += 1
                 height_m = self._frames.point(time_s, self._imu_offset_m)[1]
-                height_m += self._baro.errors(1).item() + float(self._baro.fault_m(elapsed_s))
+                height_m = self._baro.measure(np.array([elapsed_s]), np.array([height_m])).item()
                 if self._schedule.at(elapsed_s).baro is not False:
                     samples.append(BaroSample(time_s, height_m))
         return samples
@@ -331,12 +368,15 @@ def sense_stretch(suite: SensorSuite, stretch: Stretch) -> Measurements:
             add_spoofing(observations, stretch.gnss_time_s[epoch_of_row], true, suite._spoofs)
     baro: list[BaroSample] = []
     if suite._baro:
-        height_m = stretch.baro_height_m + suite._baro.errors(len(stretch.baro_time_s))
-        height_m += suite._baro.fault_m(stretch.baro_time_s)
+        height_m = suite._baro.measure(stretch.baro_time_s, stretch.baro_height_m)
         on = stretch.baro_delivered
         baro = list(map(BaroSample, stretch.baro_time_s[on].tolist(), height_m[on].tolist()))
     epochs = split_epochs(stretch.epoch_time_s, observations, epoch_of_row)
-    return Measurements(samples_over(table), epochs, baro)
+    measurements = Measurements(samples_over(table), epochs, baro)
+    for instrument in suite._instruments:
+        time_s, ecef = stretch.instruments[instrument.name]
+        instrument.deliver(time_s, time_s, ecef, suite._schedule, measurements)
+    return measurements
 
 
 def true_biases(suite: SensorSuite, stretch: Stretch) -> Floats:

@@ -53,5 +53,5 @@ def test_it_goes_on_as_it_would_have(case):
         np.testing.assert_allclose(column(name), then[name], rtol=rtol, err_msg=name)
     for name in ("mode", "raim_status"):
         assert column(name).tolist() == then[name].tolist()
-    events = [list(astuple(event)[:3]) for solution in now for event in solution.events]
+    events = [list(astuple(event)) for solution in now for event in solution.events]
     assert events == json.loads(then["events"].item())

@@ -165,3 +165,40 @@ def test_a_baro_does_not_shrink_the_level_sigma_of_a_long_coast(preset, coast_s)
     # With one degree of freedom a run, as the errors lie mostly along one line.
     limit = (chi2.ppf(0.999, runs) / runs) ** 0.5
     assert last["horizontal_rms_m"] < limit * last["horizontal_sigma_m"]
+
+
+def test_a_baro_step_in_an_outage_is_doubted_and_moves_nothing_sideways():
+    changes = {"imu": {"preset": "tactical", "rate_hz": 5}, "baro": {"noise_m": 1}, "runs": 4}
+    changes |= {"phase": [{"from_s": 100, "satellites": 0}]}
+    result = gnssins.run(flight(450, fault=[{"from_s": 150, "baro_bias_m": 100}], **changes))
+    last = result.errors.iloc[-1]
+    assert last["horizontal_rms_m"] < 2 * last["horizontal_sigma_m"]
+    assert not result.track.set_index("time_s").loc[152:, "consistent"].any()
+
+
+def test_zero_velocity_does_not_take_a_slow_turn_for_a_bias():
+    legs = [{"duration_s": 60}, {"duration_s": 300, "turn_deg": 30}, {"duration_s": 30}]
+    changes = {"start.speed_m_s": 0, "imu": {"preset": "industrial", "rate_hz": 5}, "runs": 4}
+    last = gnssins.run(flight(leg=legs, filter__zero_velocity=True, **changes)).errors.iloc[-1]
+    assert last["heading_rms_deg"] < 2 * last["heading_sigma_deg"] < 10
+
+
+def test_gentle_turns_teach_no_false_heading():
+    legs = [{"duration_s": 400}, {"duration_s": 200, "turn_deg": 90}]
+    changes = {"start.speed_m_s": 5, "imu": {"preset": "industrial", "rate_hz": 2}, "runs": 12}
+    changes |= {"gnss": {}, "baro": None, "alignment": {}}
+    last = gnssins.run(flight(leg=legs, **changes)).errors.iloc[-1]
+    assert last["heading_rms_deg"] < 1.7 * last["heading_sigma_deg"]
+
+
+def test_down_weighting_does_not_lock_four_satellites_out():
+    faults = [{"accel": "x", "from_s": 100, "to_s": 101, "bias_ug": 3e6}]
+    changes = {"imu": {"preset": "tactical", "rate_hz": 5}, "gnss": {}, "runs": 3}
+    changes |= {"phase": [{"from_s": 0, "satellites": 4}], "filter.downweight_outliers": True}
+    assert gnssins.run(flight(360, fault=faults, **changes)).runs["final_horizontal_m"].max() < 40
+
+
+def test_a_reset_with_a_poor_imu_believes_its_fixes():
+    changes = {"imu": {"preset": "consumer", "rate_hz": 5}, "gnss": {}, "alignment": {}}
+    result = gnssins.run(flight(300, solutions=["reset"], runs=8, **changes))
+    assert result.runs["consistent_share"].mean() > 0.98

@@ -6,16 +6,18 @@ from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.events import Event
 from gnssins.base.jit import kernel
 from gnssins.base.stateful import Entries, Saved, Stateful, entries_of
-from gnssins.fusion.doubts import SOURCE
+from gnssins.fusion.aiding.source import AidingSource, Fragile
+from gnssins.fusion.doubts import REFUSAL, SOURCE
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.kalman import predicted_variance
 from gnssins.fusion.monitors.verdict import excess_step, is_excessive
 from gnssins.fusion.output import set_doubt
 
-_MISFIT = np.dtype([("excess", np.float64), ("aside", np.int64)])
+_MISFIT = np.dtype([("excess", np.float64), ("aside", np.int64), ("unsettled", np.int64)])
 _ASIDE_SIGMAS = 0.1  # a row that is set aside gets the variance that makes it so small
 _CONVINCING = 60.0  # an excess that a healthy source reaches once in 1e10 readings
-_UNCHANGED, _SET_ASIDE, _TAKEN_BACK = range(3)
+_UNCHANGED, _OUTVOTED, _SET_ASIDE, _TAKEN_BACK = range(4)
+_BLIND, _ASSUMED, _SELF_CHECKING, _FRAGILE = range(4)  # how a source is trusted
 
 
 class Misfits(Stateful):
@@ -28,23 +30,23 @@ class Misfits(Stateful):
         self._places = {name: place for place, name in enumerate(names)}
         self._misfits: Records = np.zeros(len(names), _MISFIT)
 
-    def judge(self, name: str, rows: Records, status: Record, adapts: bool) -> list[Event]:
-        """Before an update. A source is blamed only while the satellites vouch for the filter."""
-        kalman, timeout_s = self._kalman, self._timeout_s if adapts else -1.0
-        change = _judge(
-            rows,
-            kalman.state,
-            kalman.covariance,
-            status,
-            timeout_s,
-            self._misfits,
-            self._places[name],
-        )
+    def judge(
+        self, source: AidingSource, rows: Records, status: Record, adapts: bool
+    ) -> list[Event]:
+        """Before an update. Unless it is fragile, a source is blamed only on the word of a fix."""
+        kalman, name = self._kalman, source.name
+        trust = _ASSUMED if adapts else _BLIND
+        if adapts and isinstance(source, Fragile):
+            trust = _SELF_CHECKING if source.checks_itself else _FRAGILE
+        own = self._timeout_s, trust, self._misfits, self._places[name]
+        change = _judge(rows, kalman.state, kalman.covariance, status, *own)
         if change == _UNCHANGED:
             return []
-        if change == _SET_ASIDE:
+        if change == _OUTVOTED:
             self._doubt_states(name, rows)
-        event = "source_set_aside" if change == _SET_ASIDE else "source_restored"
+        elif change == _SET_ASIDE and isinstance(source, Fragile):
+            source.share_the_blame(kalman, rows)
+        event = "source_restored" if change == _TAKEN_BACK else "source_set_aside"
         return [Event(float(kalman.state["time_s"]), event, name)]
 
     def _doubt_states(self, name: str, rows: Records) -> None:
@@ -73,6 +75,7 @@ def _judge(
     covariance: Floats,
     status: Record,
     timeout_s: float,
+    trust: int,
     misfits: Records,
     place: int,
 ) -> int:
@@ -82,17 +85,23 @@ def _judge(
         spread = max(predicted_variance(row, covariance[0], 0, state.count), 0.0)
         square += row.residual**2 / (row.variance + spread)
     own.excess = excess_step(own.excess, square, len(rows))
-    vouched = status.satellites_used >= 4 and state.time_s - status.last_epoch_s <= timeout_s
+    vouched = status.is_fixed and state.time_s - status.last_epoch_s <= timeout_s
     vouched = vouched and not status.doubts & ~SOURCE
-    if not own.aside and own.excess >= _CONVINCING and vouched:
-        own.aside, change = 1, _SET_ASIDE
-    elif own.aside and own.excess == 0.0:
+    blamed = (vouched and trust != _BLIND) or (
+        trust >= _SELF_CHECKING and not status.doubts & ~(SOURCE | REFUSAL)
+    )
+    if not own.aside and own.excess >= _CONVINCING and blamed:
+        own.aside, change = 1, _OUTVOTED if vouched else _SET_ASIDE
+    elif own.aside and own.excess == 0.0 and (vouched or trust != _FRAGILE):
         own.aside, change = 0, _TAKEN_BACK
-    wild = vouched and square > _CONVINCING / 2 * len(rows)
+    wild = blamed and square > _CONVINCING / 2 * len(rows)
     for index in range(len(rows) if own.aside or wild else 0):
         rows[index].variance *= 1.0 + max(square, _CONVINCING) / _ASIDE_SIGMAS**2
+    # With no fix to tell whether it or the filter was wrong, fitting again proves nothing.
+    own.unsettled = not vouched and (own.unsettled or own.excess >= _CONVINCING)
     doubted = False
     for other in range(len(misfits)):
         doubted |= is_excessive(misfits[other].excess) and not misfits[other].aside
+        doubted |= misfits[other].unsettled != 0
     set_doubt(status, SOURCE, doubted)
     return change

@@ -14,6 +14,7 @@ from gnssins.base.arrays import Floats, Ints, Records
 from gnssins.base.jit import kernel
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.kalman import RANGE, RATE
+from gnssins.gnss.adjustment import largest_square
 from gnssins.gnss.satellites import SYSTEM_COUNT, system_index
 from gnssins.gnss.sight import BARO
 
@@ -121,3 +122,22 @@ def weigh_sights(sights: Records, one_clock: bool) -> bool:
         sights[noise][used] = np.sqrt(own[noise] ** 2 + added)
         changed |= bool(added.any())
     return changed
+
+
+def drop_outliers(sights: Records, one_clock: bool) -> None:
+    """Take the sights out of use that are far from fitting their own fix."""
+    weighed = sights.copy()
+    if weigh_sights(weighed, one_clock):
+        for noise in ("noise_m", "rate_noise_m_s"):
+            slow_m = sights["correlated_m"] * (noise == "noise_m")
+            sights["used"][weighed[noise] > 2 * np.hypot(sights[noise], slow_m)] = 0
+
+
+def is_one_satellite(rows: Records, kalman: Filter) -> bool:
+    """Whether the rows fit the filter once those of some satellite are left out."""
+    for satellite in np.unique(rows["satellite"]).tolist():
+        others = np.flatnonzero((rows["satellite"] != satellite) & (rows["used"] != 0))
+        residuals, spread = kalman.innovations(rows, others)
+        if residuals @ np.linalg.solve(spread, residuals) < largest_square(len(others)):
+            return True
+    return False

@@ -5,9 +5,11 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from gnssins.base.arrays import Records
 from gnssins.base.settings import Settings, Sigma, TimeConstant
 from gnssins.fusion.aiding.estimate import Estimate
 from gnssins.fusion.aiding.rows import Row
+from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.measurements import Reading
 
 NAME_PATTERN = r"^[A-Za-z][A-Za-z0-9_-]{0,39}$"
@@ -49,3 +51,16 @@ class AidingSource:
     def rows(self, reading: Reading, at: Estimate) -> Iterable[Row] | None:
         """Up to 16 rows, or none to pass a reading over. ``at.rows`` makes them from a function."""
         raise NotImplementedError(f"{type(self).__name__} needs a method rows(reading, at)")
+
+
+class Fragile(AidingSource):
+    """A built-in sensor that fails more often than an INS, and so is doubted in an outage too.
+
+    Attributes:
+        checks_itself: Whether readings that fit again clear it, with no fix to vouch for that.
+    """
+
+    counts_as_aiding, checks_itself = False, False
+
+    def share_the_blame(self, kalman: Filter, rows: Records) -> None:
+        """It has been set aside, and no fix says whether it or the filter is wrong."""

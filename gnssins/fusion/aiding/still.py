@@ -21,6 +21,8 @@ _STEADY_M_S2, _STEADY_RAD_S = 0.1, 0.5 * DEG
 # An IMU cannot tell standing from rolling evenly, so the filter must think it slow, and plausible.
 _SLOW_M_S, _PLAUSIBLE_SQUARE = 1.0, 14.2  # chi-square of three degrees at 99.7 %
 
+# A turn too slow to show in one look shows in the mean of several.
+_WEIGHT, _STEADY_SQUARE = 0.1, 4.0
 _VELOCITIES = slice(VELOCITY, VELOCITY + 3)
 
 
@@ -33,10 +35,11 @@ class Standstill(AidingSource, Stateful):
         "velocity_m_s": "_velocity_m_s",
         "body_to_ecef": "_body_to_ecef",
         "corrected": "_corrected",
+        "turn_rad_s": "_turn_rad_s",
     }
 
     def __init__(self) -> None:
-        self._time_s = math.nan
+        self._time_s, self._turn_rad_s = math.nan, 0.0  # the mean of its latest turns
         self._velocity_m_s, self._corrected = np.zeros(3), np.zeros(6)
         self._body_to_ecef = np.array([1.0, 0.0, 0.0, 0.0])
 
@@ -51,9 +54,9 @@ class Standstill(AidingSource, Stateful):
         noise = kalman.state["noise_density"][ATTITUDE] / interval_s + _TWISTING_RAD_S**2
         rows.append(Row(down @ turn_rad / interval_s, math.sqrt(noise)))
         records = write_rows(rows, self.name, kalman)
-        return (
-            records if _holds_heading(kalman, down @ at.body_to_ecef, records[-1]) else records[:-1]
-        )
+        self._turn_rad_s += _WEIGHT * (rows[-1].residual - self._turn_rad_s)
+        holds = _holds_heading(kalman, down @ at.body_to_ecef, records[-1], self._turn_rad_s)
+        return records if holds else records[:-1]
 
     def _look(self, state: Record, covariance: Floats) -> Floats | None:
         """If the vehicle has stood since the last look, the ECEF turn that the gyros sensed."""
@@ -74,7 +77,7 @@ class Standstill(AidingSource, Stateful):
         return sensed[3:] if stood else None
 
 
-def _holds_heading(kalman: Filter, down_body: Floats, row: Record) -> bool:
+def _holds_heading(kalman: Filter, down_body: Floats, row: Record, mean_rad_s: float) -> bool:
     """Complete the row of the turn about the vertical, which only the gyros' biases cause.
 
     False: the turn is too large for them, so the vehicle does turn, slowly.
@@ -82,5 +85,7 @@ def _holds_heading(kalman: Filter, down_body: Floats, row: Record) -> bool:
     state, inertial = kalman.state, kalman.inertial
     biases = (state["kind"][inertial] == GYRO) & (state["driver"][inertial] == BIAS)
     slopes = row["jacobian"][inertial] = biases * down_body[state["subject"][inertial]]
-    variance = row["variance"] + slopes @ kalman.covariance[0, inertial, inertial] @ slopes
-    return bool(row["residual"] ** 2 < _PLAUSIBLE_SQUARE * variance)
+    known = slopes @ kalman.covariance[0, inertial, inertial] @ slopes
+    of_the_mean = known + row["variance"] * _WEIGHT / (2 - _WEIGHT)
+    is_plausible = row["residual"] ** 2 < _PLAUSIBLE_SQUARE * (known + row["variance"])
+    return bool(is_plausible and mean_rad_s**2 < _STEADY_SQUARE * of_the_mean)

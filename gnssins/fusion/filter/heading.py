@@ -23,6 +23,7 @@ LOST_HEADING_RAD = 25 * DEG  # beyond which the sine no longer stands for the an
 _DRIFTING_S = 300.0  # over which the walk of the gyros' biases matches the turning of that rate
 
 CLEAR_SQUARE = 30.0  # chi-square of two degrees, passed once in three million steps
+_STEADY_SQUARE = 100.0  # a force that lasts teaches for long, and so must be known to a tenth
 _PLAIN_SQUARE = 9.0  # beyond it there may be a gentle manoeuvre, which is taken as noise
 _GENTLE_S = 5.0  # that lasts about so long
 _SMOOTHING_S = 1.0
@@ -61,8 +62,8 @@ def guard_heading(state: Record, step: Record, covariance: Floats) -> bool:
     _add_effect(step, down, -1.0, by_position, by_velocity)
     doubt, noise = _force_variance(step, covariance, down), state.noise_density[VELOCITY]
     steady_doubt = doubt + noise / max(interval_s, _SMOOTHING_S)
-    if dot(steady, steady) > CLEAR_SQUARE * steady_doubt or (
-        dot(force, force) > CLEAR_SQUARE * (doubt + noise / interval_s)
+    if dot(steady, steady) > _STEADY_SQUARE * steady_doubt or (
+        dot(force, force) > _STEADY_SQUARE * doubt + CLEAR_SQUARE * noise / interval_s
     ):
         if variance >= state.wide_heading_rad2:
             return True

@@ -10,13 +10,22 @@ import numpy as np
 from gnssins.base.arrays import Floats, Ints, Record, Records
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.members import NOBODY, omits
-from gnssins.fusion.filter.states import MAX_STATES, NAVIGATION_STATES, NO_RATE, POSITION, VELOCITY
+from gnssins.fusion.filter.states import (
+    ATTITUDE,
+    MAX_STATES,
+    NAVIGATION_STATES,
+    NO_RATE,
+    POSITION,
+    VELOCITY,
+)
+from gnssins.geo.earth import SEMI_MAJOR_AXIS_M
 from gnssins.geo.vectors import Vector
 
 # What a row measures.
 RANGE, RATE, OTHER = range(3)
 
 SATELLITE_DISTANCE_M, _SATELLITE_SPEED_M_S = 2e7, 4e3
+_FAR_SIGMAS = 4.0
 _LASTING = 100.0  # an error that is the same at every epoch, as the white noise that does as much
 
 # One scalar measurement. The update leaves the navigation filter's gain and innovation in it.
@@ -51,6 +60,20 @@ def curvature_variances(errors: Floats) -> tuple[float, float]:
     turned = far_m2 / SATELLITE_DISTANCE_M**2
     of_rate = turned * (fast_m2_s2 + turned * _SATELLITE_SPEED_M_S**2)
     return _LASTING * turned * far_m2 / 4.0, _LASTING * of_rate
+
+
+@formula
+def second_order_share(p: Floats) -> float:
+    """The part of each error's variance that its correlations know nothing of.
+
+    The transition leaves out the products of the errors with the angles, that of the position as
+    seen from the Earth's centre among them.
+    """
+    angles_rad2 = 0.0
+    for k in range(3):
+        far_rad2 = p[POSITION + k, POSITION + k] / SEMI_MAJOR_AXIS_M**2
+        angles_rad2 += p[ATTITUDE + k, ATTITUDE + k] + _FAR_SIGMAS**2 * far_rad2
+    return min(angles_rad2, 1.0)
 
 
 @formula

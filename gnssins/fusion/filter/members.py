@@ -25,6 +25,7 @@ NOTE = np.dtype(
         # Of one that coasts.
         ("since_s", np.float64),
         ("until_s", np.float64),
+        ("spoilt", np.int64),  # a restart has put it on the fix
         ("role", np.int64),  # while the signals are refused, it may be one of the two below
     ]
 )

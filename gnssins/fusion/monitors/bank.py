@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnssins.base.arrays import Record, Records
+from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.stateful import Stateful
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.kalman import RANGE
@@ -131,9 +131,8 @@ class Bank(Stateful):
         if len(coasting := np.flatnonzero(kalman.omitted == EVERY_SYSTEM)):
             # They may have taken in as much of the fault, which must not pass for spoofing.
             shift = kalman.errors[member] - kalman.errors[0]
-            doubt = np.outer(shift, shift) + np.diag(
-                np.abs(np.diagonal(kalman.covariance[member] - kalman.covariance[0]))
-            )
+            lost = _size_of(kalman.covariance[member] - kalman.covariance[0])
+            doubt = np.outer(shift, shift) + 2 * lost
             kalman.widen(slice(0, len(shift)), doubt, coasting.tolist())
         kalman.go_on_from(member, [0])
         self.mark_rivals()
@@ -172,3 +171,10 @@ class Bank(Stateful):
             self._kalman.go_on_from(0, beaten.tolist())
             notes["rival"][beaten] = 0
             self.has_refuted = bool(notes["refuted_epochs"].any())
+
+
+def _size_of(difference: Floats) -> Floats:
+    """Of two covariances, with every direction counted as positive."""
+    scales = np.sqrt(np.abs(difference.diagonal())) + 1e-150
+    values, vectors = np.linalg.eigh(np.clip(difference / np.outer(scales, scales), -1e3, 1e3))
+    return vectors * np.abs(values) @ vectors.T * np.outer(scales, scales)

@@ -70,7 +70,7 @@ class Leaders(NamedTuple):
 
 
 class Hypotheses(Stateful, Follower):
-    """Faults on board, of the six inertial sensors and the clock, and of the tracked satellites.
+    """Faults on board, of the six inertial sensors and the clock or the fix; and of satellites.
 
     With a window of no epochs, there are no hypotheses of a fault in the ranges alone.
     """
@@ -96,20 +96,19 @@ class Hypotheses(Stateful, Follower):
             self._per_satellite.append((BIAS, 1, _NEVER))
 
         self._epochs = 0
-        self._totals: Floats = np.zeros(
-            2
-        )  # the normalized squares of all innovations, and their number
-        self.noise_ratios: Floats = np.ones(
-            3
-        )  # by the kind of row: the true variance over the assumed
+        self._totals: Floats = np.zeros(2)  # the innovations' normalized squares, and their number
+        self.noise_ratios: Floats = np.ones(3)  # by kind of row: the true variance over the assumed
         self._table: Records = np.zeros(0, _HYPOTHESIS)
         self._responses: Floats = np.zeros((kalman.errors.shape[1], 0))
         self._sums: Floats = np.zeros((2, 0))
         self._scratch: Floats = np.zeros((NAVIGATION_STATES, 0))
         slow = [(STATE_STEP, *mark) for mark in ruler]
         sudden = [(STATE_STEP, window_epochs, phase) for phase in range(window_epochs)]
-        self._add(map(kalman.index, (*SENSORS, "clock.drift")), slow)
-        self._add([kalman.index("clock.offset")], sudden)
+        self._add(
+            (kalman.index(name) for name in (*SENSORS, "clock.drift") if name in kalman), slow
+        )
+        jumping = [name for name in kalman.names if name.startswith(("clock.offset", "fix."))]
+        self._add(map(kalman.index, jumping), sudden)
         self.onboard_count = len(self._table)
         self._largest: Floats = np.full(MAX_STATES, np.inf)  # step of each state
         self._largest[kalman.block("gyro_bias")] = LARGEST_GYRO_BIAS_RAD_S

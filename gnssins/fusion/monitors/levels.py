@@ -39,7 +39,8 @@ _ASSUMPTIONS = np.dtype(
         ("priors", PRIORS),
     ]
 )
-_LEAST_SIGMA_M = 1e-3
+_LEAST_SIGMA_M, _LEAST_PRIOR = 1e-3, 1e-300
+_EITHER_SIDE = 2.0  # the weight of a mode that is certain, and whose error may have either sign
 
 
 def new_assumptions(protection: ProtectionSettings, offset_m: Vector) -> Record:
@@ -66,6 +67,9 @@ def bound(
     budgets, members = assumptions.budgets, len(errors)
     faults = _weigh_modes(omitted, notes, assumptions, modes)
     share = monitored_share(assumptions.priors, budgets)
+    for member in range(members):
+        if notes[member].spoilt and modes[0, member].prior > 0.0:
+            share = 0.0
     arm = rotate(quaternion(state.body_to_ecef), vector(assumptions.offset_m))
     frame = local_frame(vector(state.position_ecef_m))
     largest = 0.0
@@ -131,7 +135,7 @@ def _weigh_modes(omitted: Ints, notes: Records, assumptions: Record, modes: Reco
     """Give the first axis' modes their priors; return how many stand for faults of satellites."""
     budgets, priors, faults, spoofed = assumptions.budgets, assumptions.priors, 0, False
     clear_priors(priors)
-    modes[0, 0].prior = 2.0
+    modes[0, 0].prior = _EITHER_SIDE
     for member in range(1, len(omitted)):
         mode, mask = modes[0, member], system_mask(omitted[member])
         mode.prior = 0.0
@@ -147,12 +151,12 @@ def _weigh_modes(omitted: Ints, notes: Records, assumptions: Record, modes: Reco
         if omitted[member] == EVERY_SYSTEM:
             # The oldest is free of any spoofing that began within the window. That has no prior.
             if not spoofed and not notes[member].role:
-                mode.prior, spoofed = 2.0, True
+                mode.prior, spoofed = _EITHER_SIDE, True
             continue
         if omitted[member] < 0:
             mode.prior += cover_pairs(priors, system_mask(omitted[member]))
         else:  # it counts even with no prior, as a fault that is in view must be covered
-            mode.prior = max(mode.prior, 1e-300)
+            mode.prior = max(mode.prior, _LEAST_PRIOR)
         faults += mode.prior > 0.0
     return faults
 

@@ -4,6 +4,8 @@ So the fault that it stands for is not the only one, and the level need no longe
 A healthy sub-filter fails about once in 1e10 tests.
 """
 
+import math
+
 from gnssins.base.arrays import Floats, Ints, Record, Records
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.members import EVERY_SYSTEM
@@ -42,7 +44,8 @@ def refute(
 @formula
 def _is_swollen(state: Record, errors: Floats, covariance: Floats, bias_m: float) -> bool:
     for index in range(state.inertial_count, state.count):
-        if state.kept_s[index] < 1e300 and state.sigma[index] > 0.0:  # only a range's error lapses
+        is_range_error = math.isfinite(state.kept_s[index])  # no other state lapses
+        if is_range_error and state.sigma[index] > 0.0:
             sigma_m = max(state.sigma[index], covariance[index, index] ** 0.5)
             limit_m = _LARGEST_RANGE_ERROR_SIGMAS * sigma_m + 2.0 * bias_m
             if abs(state.estimate[index] + errors[index]) > limit_m:

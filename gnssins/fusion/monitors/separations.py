@@ -2,6 +2,7 @@
 
 from gnssins.base.arrays import Floats
 from gnssins.base.jit import formula, kernel
+from gnssins.fusion.filter.kalman import second_order_share
 from gnssins.fusion.filter.states import GYRO_BIAS
 from gnssins.geo.vectors import (
     Vector,
@@ -45,4 +46,4 @@ def _column(wide: Floats, narrow: Floats, first: int, k: int) -> Vector:
     column = scale(1.0 + _FLOOR, vector(wide[first + k], first))
     column = subtract(column, vector(narrow[first + k], first))
     trace = wide[first, first] + wide[first + 1, first + 1] + wide[first + 2, first + 2]
-    return add_scaled(column, 1e-9 * trace, axis(k))
+    return add_scaled(column, (1e-9 + second_order_share(wide) / 3.0) * trace, axis(k))

@@ -14,6 +14,8 @@ from gnssins.fusion.monitors.hypotheses import Match
 from gnssins.fusion.monitors.repairing import LARGEST_TILT_RAD
 from gnssins.fusion.monitors.separations import TRIADS, separation_square
 from gnssins.fusion.output import FAULT, REFUSING
+from gnssins.geo.earth import local_frame
+from gnssins.geo.rotations import to_matrix
 from gnssins.gnss.adjustment import largest_square
 from gnssins.ins.samples import SAME_TIME_S
 from gnssins.integrity.detectors.records import PASSED, UNAVAILABLE
@@ -21,6 +23,9 @@ from gnssins.integrity.settings import SpoofingSettings, stagger_s
 
 _AGREEING_SQUARE = 21.0  # of three degrees: true signals pass it once in ten thousand trials
 _SOFT_SIGMAS = 30.0  # of a gyro's assumed bias; the paper's faults are 7 to 15
+_STREET_S = 20.0  # longer than a spoofer takes to capture every channel, or RAIM to exclude
+_REACH_M = 3000.0  # of the sigma of a sub-filter to go back to
+_BARO_DRIFT_M_S, _BARO_MARGIN = 1.0, 10.0
 _CLOCK_DOUBTS = {"clock.offset": 3e5, "clock.drift": 1e3}  # it may have jumped meanwhile
 
 
@@ -34,6 +39,8 @@ class SpoofingGuard(Stateful):
         "branch_s": "_branch_s",
         "imu_doubted_s": "_imu_doubted_s",
         "agreed_s": "_agreed_s",
+        "epoch_time_s": "_epoch_time_s",
+        "misfit_s": "_misfit_s",
     }
 
     def __init__(self, kalman: Filter, settings: SpoofingSettings, rate_hz: float) -> None:
@@ -44,6 +51,22 @@ class SpoofingGuard(Stateful):
         self.is_refusing = False
         self._branch_s = self._imu_doubted_s = -math.inf
         self._agreed_s = 0.0  # for how long the signals on trial have
+        self._epoch_time_s, self._step_s = -math.inf, 0.0
+        self._misfit_s = 0.0  # for how long the signals have lately not fitted each other
+
+    def listen(self, time_s: float, misfits: bool) -> None:
+        """At each epoch."""
+        self._step_s = min(time_s - self._epoch_time_s, self._epoch_s)
+        self._epoch_time_s, fading = time_s, math.exp(-self._step_s / self._kept_s)
+        self._misfit_s = fading * self._misfit_s + misfits * self._step_s
+
+    @property
+    def is_in_a_street(self) -> bool:
+        """There the filter leaves its sub-filters with no spoofer's help."""
+        return self._misfit_s > _STREET_S
+
+    def note_restart(self) -> None:
+        self._kalman.notes["spoilt"][self._coasting()] = 1
 
     def doubt_imu(self, time_s: float) -> None:
         """Some of its data are known to be wrong or missing."""
@@ -74,10 +97,14 @@ class SpoofingGuard(Stateful):
 
     def has_separated(self, status: Record) -> bool:
         """After an update: whether the filter has left any of those that coast."""
-        if not status["satellites_used"]:
+        if not status["innovation_count"] or self.is_in_a_street:
             status["spoofing"] = UNAVAILABLE
             return False
         square = max(map(self._separation, self._coasting().tolist()))
+        if square > self.threshold and "baro.error" in self._kalman:
+            for member in self._coasting().tolist():
+                self._excuse_the_baro(member)
+            square = max(map(self._separation, self._coasting().tolist()))
         status["spoofing"], status["spoofing_statistic"] = PASSED, square**0.5
         status["spoofing_threshold"] = self.threshold**0.5
         return square > self.threshold
@@ -91,7 +118,9 @@ class SpoofingGuard(Stateful):
         kalman, coasting = self._kalman, self._coasting()
         is_sudden = has_jumped or self._separation(coasting[-1]) > self.threshold
         turns_rad = np.linalg.norm(kalman.errors[coasting, kalman.block("attitude")], axis=1)
-        clean = int(np.append(turns_rad[:-1] < LARGEST_TILT_RAD, True).argmax())
+        spreads_m2 = kalman.covariance[coasting, :3, :3].trace(axis1=1, axis2=2)
+        near = (turns_rad < LARGEST_TILT_RAD) & (spreads_m2 < max(_REACH_M**2, 4 * spreads_m2[-1]))
+        clean = int(np.append(near[:-1], True).argmax())
         kalman.go_on_from(int(coasting[clean]), [0])
         status["last_aiding_s"] = kalman.notes[coasting[clean]]["since_s"]
         if is_sudden and clean < len(coasting) - 1:
@@ -114,9 +143,9 @@ class SpoofingGuard(Stateful):
             return []
         if not self._agreed_s:
             kalman.go_on_from(0, [trial])
-            for name, sigma in _CLOCK_DOUBTS.items():
-                index = kalman.index(name)
-                kalman.widen(slice(index, index + 1), np.array([[sigma**2]]), [trial])
+            for name in filter(kalman.__contains__, _CLOCK_DOUBTS):
+                index, variance = kalman.index(name), _CLOCK_DOUBTS[name] ** 2
+                kalman.widen(slice(index, index + 1), np.array([[variance]]), [trial])
         kalman.try_out(rows, trial)
         square, note = (
             separation_square(kalman.errors, kalman.covariance, 0, trial),
@@ -127,14 +156,36 @@ class SpoofingGuard(Stateful):
             spread_m2 = kalman.covariance[[witness, trial], :3, :3].sum(axis=0)
             square = max(square, apart_m @ np.linalg.solve(spread_m2, apart_m))
         agrees = square < _AGREEING_SQUARE and note["square"] < 2 * largest_square(note["rows"])
-        self._agreed_s = float(agrees) * (self._agreed_s + self._epoch_s)
-        status["spoofing_statistic"] = square**0.5
+        self._agreed_s = float(agrees) * (self._agreed_s + self._step_s)
+        status["spoofing_statistic"], status["spoofing_threshold"] = (
+            square**0.5,
+            _AGREEING_SQUARE**0.5,
+        )
         if self._agreed_s < self._settings.restore_s:
             return []
         self._drop(np.flatnonzero(roles))
         kalman.notes["until_s"][self._coasting()] = time_s + self._settings.window_s
         self.is_refusing, self._branch_s, status["spoofing"] = False, -math.inf, PASSED
         return [Event(time_s, "spoofing_ended")]
+
+    def _excuse_the_baro(self, member: int) -> None:
+        """A sub-filter that has left only in height, and slowly, may have followed a bad baro."""
+        kalman, baro = self._kalman, self._kalman.index("baro.error")
+        apart, wide = kalman.errors[member] - kalman.errors[0], kalman.covariance[member]
+        frame = to_matrix(local_frame(kalman.state["position_ecef_m"]))
+        if abs(apart[kalman.block("velocity")] @ frame[:, 2]) > _BARO_DRIFT_M_S:
+            return
+        level, vertical = frame[:, :2], np.outer(frame[:, 2], frame[:, 2])
+        doubt = np.zeros_like(wide)
+        for block in map(kalman.block, ("position", "velocity")):
+            shift, spread = apart[block] @ level, level.T @ wide[block, block] @ level
+            if shift @ np.linalg.solve(spread, shift) > _AGREEING_SQUARE:
+                return
+            doubt[block, block] = (apart[block] @ frame[:, 2]) ** 2 * vertical
+        doubt[baro, baro] = _BARO_MARGIN**2 * doubt[:3, :3].trace()
+        biases = kalman.block("accel_bias")
+        doubt[biases, biases] = np.diag(apart[biases] ** 2)
+        kalman.widen(slice(0, len(doubt)), doubt, [member])
 
     def _coasting(self) -> Ints:
         """The oldest first."""

@@ -40,8 +40,8 @@ class Host(Protocol):
     def doubt_clock(self, time_s: float, shift_m: float) -> None:
         """All ranges have moved alike."""
 
-    def takes_for_spoofing(self, time_s: float, soft: Match | None) -> bool:
-        """The IMU looks faulty. ``soft`` is its fault, if the IMU monitor has found it."""
+    def takes_for_spoofing(self, time_s: float, suspects: Sequence[Match]) -> bool:
+        """The IMU looks faulty; with an IMU monitor, in one of these ways."""
 
 
 class Monitors(Stateful):
@@ -145,6 +145,13 @@ class Monitors(Stateful):
         leads = self._tests_satellites and first > max(onboard, SURE_LEAD)
         return leads and explains_well(self.tests.hypotheses.matches(onboard=False))
 
+    def onboard_suspects(self) -> list[Match]:
+        """The faults among which the IMU monitor is about to choose, if there are any."""
+        matches = self.tests.hypotheses.matches(onboard=True) if self.tests.imu else []
+        if not explains_well(matches) or matches[0].square < SURE_LEAD:
+            return []
+        return onboard_fault(matches, self._kalman.names).doubted
+
     def account_for(
         self, time_s: float, status: Record, reception: Reception
     ) -> list[Event] | None:
@@ -162,14 +169,13 @@ class Monitors(Stateful):
         if self._bank:
             self._bank.acquit()
 
-    def stand_by(self, time_s: float) -> list[Event]:
+    def stand_by(self) -> None:
         """The solution has gone back to before false signals, which the bank has taken in."""
         if self._bank:
             self._bank.mark_rivals()
             self._bank.is_alarmed = False
         self._judge.restart()
         self._advice, self._unexplained_s = None, -math.inf
-        return self._judge.pardon(time_s)
 
     def _test_members(self, time_s: float, bank: Bank, status: Record) -> None:
         if not bank.test():
@@ -213,21 +219,18 @@ class Monitors(Stateful):
             status["imu"] = PASSED if monitor.has_tested else UNAVAILABLE
         alarmed = monitor.statistic > monitor.threshold
         if alarmed and blame_for_velocity(self.tests.hypotheses.leaders()) is Blame.ON_BOARD:
-            return self._blame_onboard(time_s, status, reception, is_soft=True)
+            return self._blame_onboard(time_s, status, reception)
         return []
 
-    def _blame_onboard(
-        self, time_s: float, status: Record, reception: Reception, is_soft: bool = False
-    ) -> list[Event]:
+    def _blame_onboard(self, time_s: float, status: Record, reception: Reception) -> list[Event]:
         matches, names = self.tests.hypotheses.matches(onboard=True), self._kalman.names
         self._judge.restart()
         if reception.is_troubled or not explains_well(matches):
             return []
         fault = onboard_fault(matches, names)
         self.restart()
-        if not fault.of_clock and self._host.takes_for_spoofing(
-            time_s, matches[0] if is_soft else None
-        ):
+        suspects = fault.doubted if self.tests.imu else []
+        if not fault.of_clock and self._host.takes_for_spoofing(time_s, suspects):
             return []
         doubt_onboard(self._kalman, fault)
         self._repaired_s, self._unexplained_s = time_s, -math.inf

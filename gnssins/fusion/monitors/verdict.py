@@ -67,7 +67,7 @@ def note_epoch(
             mean = max(abs(mean) - (row.kind == RANGE) * model.correlated_m / model.noise_m, 0.0)
             means, worst = means + mean**2 / _MEAN_VARIANCE, max(worst, mean**2 / _MEAN_VARIANCE)
     status.satellites_used, status.innovation_count = ranges, ranges + rates
-    status.innovation_square = range_square + rate_square
+    status.innovation_square, status.is_fixed = range_square + rate_square, ranges >= 4
     if not ranges:
         return
     status.aided, status.last_aiding_s = 1, state.time_s

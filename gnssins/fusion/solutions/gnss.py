@@ -7,10 +7,12 @@ import numpy as np
 from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.events import Event
 from gnssins.base.jit import formula, kernel
+from gnssins.fusion.aiding.baro import BARO as BARO_SOURCE
+from gnssins.fusion.aiding.fix import FixErrors
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
 from gnssins.fusion.doubts import INNOVATIONS, SKY
 from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, POSITION, VELOCITY
-from gnssins.fusion.measurements import Reading
+from gnssins.fusion.measurements import Epoch, Reading
 from gnssins.fusion.output import set_doubt
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.inertial import Estimator
@@ -27,7 +29,7 @@ from gnssins.geo.rotations import (
 )
 from gnssins.geo.vectors import ZERO, axis, store, transform, vector
 from gnssins.gnss.adjustment import chi_square, largest_square
-from gnssins.gnss.epoch import GnssEpoch, observations_of
+from gnssins.gnss.epoch import GnssEpoch
 from gnssins.gnss.sight import BARO
 from gnssins.integrity.detectors.records import DETECTED, PASSED, UNAVAILABLE
 from gnssins.integrity.detectors.screen import QUIET_S
@@ -49,20 +51,23 @@ class FixUser(Estimator):
         self._front = FrontEnd(settings)
 
     def add_reading(self, reading: Reading) -> None:
-        """Only the baro's reach a solution other than the hybrid."""
-        self._front.hold_baro(reading)
+        if reading.source == BARO_SOURCE:
+            self._front.hold_baro(reading)
+        super().add_reading(reading)
 
-    def _solve(self, epoch: GnssEpoch) -> tuple[Record, Records]:
-        """The screened fix, and the sights that went into it."""
-        front, state, status = self._front, self.filter.state, self.status
-        time_s, observations = epoch.time_s, observations_of(epoch)
-        sights = front.open(time_s, observations, state)
-        self.events += front.screen(time_s, observations, sights, state, status)
-        if not front.has_passed:
-            front.solve(observations, sights, state)
-        front.downweight(observations, sights)
-        _note_fix(front.fix, sights, time_s, front.is_suspended, status)
-        return front.fix, sights
+    def _solve(self, epoch: GnssEpoch) -> Records:
+        """Have the front end screen and solve the fix; return the sights that went into it."""
+        front = self._front
+        sights, events = front.settle(epoch, self.filter.state, self.status)
+        self.events += events
+        _note_fix(front.fix, sights, epoch.time_s, front.is_suspended, self.status)
+        return sights
+
+    def _take(self, fix: Reading) -> FixErrors:
+        status = self.status
+        status["aided"], status["satellites_used"] = 1, 0
+        status["last_epoch_s"] = status["last_aiding_s"] = fix.time_s
+        return self._front.take(fix, self.filter.state)
 
 
 class ReceiverEstimator(FixUser):
@@ -91,8 +96,12 @@ class ReceiverEstimator(FixUser):
     def bridge_gap(self, until_s: float) -> None:
         """There is no IMU to miss."""
 
-    def add_gnss(self, epoch: GnssEpoch) -> None:
-        fix, sights = self._solve(epoch)
+    def add_gnss(self, epoch: Epoch) -> None:
+        fix, sights = self._front.fix, None
+        if isinstance(epoch, Reading):
+            self._take(epoch)
+        else:
+            sights = self._solve(epoch)
         covariance = np.zeros((NAVIGATION_STATES, NAVIGATION_STATES))
         _take_fix(self.filter.state, fix, self.status, covariance)
         self.filter.start_afresh(slice(0, NAVIGATION_STATES), covariance)
@@ -100,10 +109,10 @@ class ReceiverEstimator(FixUser):
             self._bound_fix(epoch.time_s, fix, sights, alert_limits_m(self.settings.protection))
 
     def _bound_fix(
-        self, time_s: float, fix: Record, sights: Records, limits_m: tuple[float, float]
+        self, time_s: float, fix: Record, sights: Records | None, limits_m: tuple[float, float]
     ) -> None:
         status, horizontal_m, vertical_m, detected = self.status, math.inf, math.inf, False
-        if fix["has_position"]:
+        if fix["has_position"] and sights is not None:
             horizontal_m, vertical_m, detected = self._snapshot_levels.levels(sights)
         if detected:
             if time_s - self._separated_s > QUIET_S:

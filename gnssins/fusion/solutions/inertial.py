@@ -6,11 +6,13 @@ from gnssins.base.arrays import Floats, Record, Records, new_record
 from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
 from gnssins.base.units import DEG
+from gnssins.fusion.aiding.baro import BARO
 from gnssins.fusion.aiding.clipping import Clipping
+from gnssins.fusion.aiding.damping import Damping
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.mechanization import mechanize
 from gnssins.fusion.filter.states import NAVIGATION_STATES, POSITION, VELOCITY
-from gnssins.fusion.measurements import Reading
+from gnssins.fusion.measurements import MAGNETOMETER, Epoch, Reading
 from gnssins.fusion.monitors.bank import Bank
 from gnssins.fusion.output import VIEW, new_status, write_output
 from gnssins.fusion.settings import NavigatorSettings
@@ -18,7 +20,6 @@ from gnssins.fusion.start.given import add_swing, start_from
 from gnssins.fusion.start.motion import MotionAligner
 from gnssins.fusion.start.rest import RestAligner
 from gnssins.geo.pose import Pose
-from gnssins.gnss.epoch import GnssEpoch
 from gnssins.ins.samples import SAME_TIME_S
 
 # What a vehicle may do unseen while its IMU is silent, 1 sigma.
@@ -36,6 +37,7 @@ class Estimator(Stateful):
         "clipping": "_clipping",
         "began_s": "_began_s",
         "bank": "_bank",
+        "damping": "_damping",
     }
     needs_imu = True
 
@@ -53,6 +55,10 @@ class Estimator(Stateful):
         self._bank = None
         if settings.protection and settings.solution in ("hybrid", "inertial"):
             self._bank = Bank(self.filter, settings.protection, settings.offset_m)
+        is_damped = settings.solution == "inertial" and settings.filter.baro_damping
+        self._damping = None
+        if settings.baro and (is_damped or settings.solution == "reset"):
+            self._damping = Damping(self.filter, settings.baro, settings.imu)
         self.status["alert"] = settings.protection is not None  # until there is a bound
 
         self._lacks_swing = any(settings.offset_m) and settings.alignment.method == "given"
@@ -88,13 +94,23 @@ class Estimator(Stateful):
             if arrived or not due:
                 return row
 
-    def add_gnss(self, epoch: GnssEpoch) -> None:
+    def add_gnss(self, epoch: Epoch) -> None:
         """The unaided solution only brings its covariance up to date."""
         if not self.status["aligning"] or self._align(epoch):
             self._move_covariance()
 
     def add_reading(self, reading: Reading) -> None:
-        """The unaided solution has no use for it."""
+        """A compass may align it, and the baro damps its height while no fix sets that."""
+        status = self.status
+        if status["aligning"]:
+            if self.aligner and reading.source == MAGNETOMETER:
+                self.aligner.compass.hold(reading)
+        elif self._damping and reading.source == BARO:
+            since_s = reading.time_s - status["last_aiding_s"]
+            if since_s > self._view["timeout_s"]:
+                self._predict()
+                self._damping.damp(reading)
+                self._bound_errors()
 
     def add_clipping(self, reading: Reading) -> None:
         """Take in what ``Limits`` says of a saturated sample."""
@@ -148,7 +164,7 @@ class Estimator(Stateful):
         state = kalman.state if state is None else state
         write_output(state, kalman.covariance, self.status, self._view, outputs, row)
 
-    def _align(self, epoch: GnssEpoch) -> bool:
+    def _align(self, epoch: Epoch) -> bool:
         """Give an epoch to an aligner that has a use for it. True: the filter is aligned."""
         if isinstance(self.aligner, MotionAligner):
             self._move_covariance()

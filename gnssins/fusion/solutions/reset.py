@@ -4,15 +4,15 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Record, Records, new_record
 from gnssins.base.jit import kernel
-from gnssins.fusion.aiding.baro import Baro
+from gnssins.fusion.aiding.fix import FixSource
 from gnssins.fusion.aiding.gnss.agreement import AGREEMENT, AGREES, compare
 from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET
 from gnssins.fusion.aiding.gnss.source import GNSS, GnssSource
-from gnssins.fusion.aiding.sources import Sources
 from gnssins.fusion.doubts import DISAGREEMENT
 from gnssins.fusion.filter.kalman import RATE
 from gnssins.fusion.filter.mechanization import point_offset
 from gnssins.fusion.filter.states import ATTITUDE, POSITION, VELOCITY
+from gnssins.fusion.measurements import FIX, Epoch, Reading
 from gnssins.fusion.monitors.verdict import VERDICT
 from gnssins.fusion.output import set_doubt
 from gnssins.fusion.settings import NavigatorSettings
@@ -20,7 +20,7 @@ from gnssins.fusion.solutions.gnss import FixUser
 from gnssins.geo.pose import Pose
 from gnssins.geo.rotations import quaternion, rotate
 from gnssins.geo.vectors import ZERO, store, subtract, vector
-from gnssins.gnss.epoch import GnssEpoch, observations_of
+from gnssins.gnss.epoch import observations_of
 
 
 class ResetEstimator(FixUser):
@@ -34,41 +34,42 @@ class ResetEstimator(FixUser):
     def __init__(self, settings: NavigatorSettings, start: Pose | None) -> None:
         super().__init__(settings, start)
         self._gnss = GnssSource(self.filter, settings.gnss, self._front.model, adapts=False)
+        self._fixes = FixSource(self.filter)
         self._agreement, self._no_verdict = new_record(AGREEMENT), new_record(VERDICT)
-        self._baro = Baro(settings.baro) if settings.baro else None
-        if self._baro:
-            Sources(self.filter).add(self._baro)
 
-    def add_gnss(self, epoch: GnssEpoch) -> None:
+    def add_gnss(self, epoch: Epoch) -> None:
         if self.status["aligning"] and not self._align(epoch):
             return
-        kalman, observations = self.filter, observations_of(epoch)
+        kalman, front = self.filter, self._front
         kalman.predict()
-        fix, sights = self._solve(epoch)
-        if not fix["has_position"]:
+        if isinstance(epoch, Reading):
+            errors = self._take(epoch)
+            self._move_onto_fix()
+            rows = self._fixes.rows(front.fix, errors, front.model)
+            rows["gain"], rows["gain"][:, :ATTITUDE] = 0.0, rows["jacobian"][:, :ATTITUDE]
+            kalman.apply_gains(rows, FIX, ATTITUDE)
             return
-        front = self._front
-        found = compare(
-            kalman.state,
-            kalman.covariance,
-            fix,
-            front.quality,
-            front.model,
-            self._no_verdict,
-            self._agreement,
-        )
+        sights, observations = self._solve(epoch), observations_of(epoch)
+        if not front.fix["has_position"]:
+            return
+        self._move_onto_fix()
+        rows = self._gnss.rows(observations, sights)
+        if self._damping and len(sights) > len(observations):
+            rows = kalman.rows[: len(rows) + 1]
+            self._damping.baro.write_row(kalman, 0.0, rows)
+        clock = kalman.index(CLOCK_OFFSET), kalman.index(CLOCK_DRIFT)
+        kalman.apply_gains(rows, GNSS, _copy_gains(clock, front.fix, sights, rows))
+
+    def _move_onto_fix(self) -> None:
+        kalman, front = self.filter, self._front
+        seen = front.fix, front.quality, front.model
+        found = compare(kalman.state, kalman.covariance, *seen, self._no_verdict, self._agreement)
         if found or self.status["doubts"]:
             set_doubt(self.status, DISAGREEMENT, found != AGREES)
         errors = np.zeros(ATTITUDE)
-        _aim_at_fix(kalman.state, self._front.model, fix, errors)
+        _aim_at_fix(kalman.state, front.model, front.fix, errors)
         kalman.correct(slice(0, ATTITUDE), errors)
         kalman.feed_back()
-        rows = self._gnss.rows(observations, sights)
-        if self._baro and len(sights) > len(observations):
-            rows = kalman.rows[: len(rows) + 1]
-            self._baro.write_row(kalman, 0.0, rows)
-        clock = kalman.index(CLOCK_OFFSET), kalman.index(CLOCK_DRIFT)
-        kalman.apply_gains(rows, GNSS, _copy_gains(clock, fix, sights, rows))
 
 
 @kernel

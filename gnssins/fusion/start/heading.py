@@ -26,6 +26,7 @@ from gnssins.geo.rotations import from_rotation_vector, to_matrix
 _COSINE = "heading.cosine"
 
 _WIDE_RAD, _NARROW_RAD = 5 * DEG, 3 * DEG
+ROUGH_RAD = 20 * DEG  # wider than any compass that is believed, and not yet lost
 _CALM_S = 20.0  # without a manoeuvre, after which the cosine is given up
 
 
@@ -94,25 +95,43 @@ class HeadingFinder(Stateful):
             self.is_searching = False
             self._restored()
 
+    @property
+    def is_lost(self) -> bool:
+        return bool(self._kalman.state["heading_variance"] > LOST_HEADING_RAD**2)
+
+    def set_roughly(self, error_rad: float | None) -> None:
+        """Turn a lost heading by what a compass says, if it says anything."""
+        if error_rad is not None:
+            self.give_up()
+            down = self._down()
+            self._kalman.turn_attitude(error_rad * down)
+            self._forget(down, ROUGH_RAD**2)
+            self._kalman.state["heading_variance"] = ROUGH_RAD**2
+
     def switch_off(self) -> None:
         self._wide_rad = math.inf
         self._restored()
 
     def _begin(self, down: Floats) -> None:
-        kalman, attitude = self._kalman, self._attitude
+        kalman = self._kalman
         variance = min(heading_variance(kalman.state, kalman.covariance[0]), math.pi**2)
         # The mean square of the cosine less one, for a Gaussian angle.
         spread = 1.5 - 2 * math.exp(-variance / 2) + math.exp(-2 * variance) / 2
         if variance > LOST_HEADING_RAD**2:
-            matrix = np.eye(len(kalman.names))
-            matrix[attitude, attitude] -= np.outer(down, down)
-            kalman.transform(matrix)
-            kalman.widen(attitude, variance * np.outer(down, down))
+            self._forget(down, variance)
             # Their estimates have made up for the Earth's rate about the wrong axes.
             kalman.widen(kalman.block("gyro_bias"), spread * EARTH_RATE_RAD_S**2 * np.eye(3))
         kalman.add_state(_COSINE, sigma=math.sqrt(spread))
         self.is_searching = True
         self._restored()
+
+    def _forget(self, down: Floats, variance: float) -> None:
+        """Make the heading's error independent of all others."""
+        kalman, attitude = self._kalman, self._attitude
+        matrix = np.eye(len(kalman.names))
+        matrix[attitude, attitude] -= np.outer(down, down)
+        kalman.transform(matrix)
+        kalman.widen(attitude, variance * np.outer(down, down))
 
     def _down(self) -> Floats:
         return np.array(down_ecef(self._kalman.state["position_ecef_m"]))

@@ -9,12 +9,14 @@ from gnssins.base.arrays import Floats, Record, Records
 from gnssins.base.events import Event
 from gnssins.base.jit import kernel
 from gnssins.base.stateful import Stateful
-from gnssins.base.units import DEG
+from gnssins.base.units import DEG, STANDARD_GRAVITY
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.mechanization import body_rate, point_offset, take_motion
 from gnssins.fusion.filter.states import ATTITUDE, GYRO_BIAS, NAVIGATION_STATES, POSITION, VELOCITY
-from gnssins.fusion.settings import NavigatorSettings
+from gnssins.fusion.measurements import Epoch, Reading
+from gnssins.fusion.settings import FILTERED, NavigatorSettings
+from gnssins.fusion.start.compass import Compass
 from gnssins.fusion.start.given import UNKNOWN_ANGLE_RAD, place
 from gnssins.fusion.start.rest import MOVING_M_S, MOVING_RAD_S
 from gnssins.geo.earth import EARTH_RATE_RAD_S, SEMI_MAJOR_AXIS_M, local_frame
@@ -38,11 +40,12 @@ _ATTEMPT_S = 0.99
 _LONGEST_WITHOUT_FIX_S = 10.0
 _UNMODELLED_M_S = 0.02  # of the IMU's path: time tags, vibration and scale factors
 _UNKNOWN_M_S = 300.0
-# The hybrid filter goes on to take the same ranges, and must not count them twice.
+_UNLIKE_FIXES = 2.0  # on a variance: the fit takes their errors to be independent, and they are not
+# A filter goes on to take the same ranges, and must not count them twice.
 FIX_DOUBT = 10.0
 _WILD = 100.0  # times the limit of a fix's own test, which a street does not reach
 
-_SHORTEST_STILL_S = 3.0
+_SHORTEST_STILL_S, _PARKED_S = 3.0, 5.0
 # A slow turn on the spot looks like a bias, but is seldom so steady for so long.
 _CONVINCING_STILL_S, _LARGEST_BIAS_SIGMAS = 10.0, 5.0
 _WOBBLE_RAD = 0.2 * DEG  # of something that is parked, or held in the hand
@@ -68,6 +71,7 @@ class MotionAligner(Stateful):
         "turn": "_turn",
         "still": "_still",
         "longest_still": "_longest_still",
+        "compass": "compass",
         "observed": "_observed",
         "heading_sigma_rad": "heading_sigma_rad",
     }
@@ -79,6 +83,7 @@ class MotionAligner(Stateful):
         drift_rad_s = max(math.hypot(self._gyro.bias, self._gyro.instability), 1e-12)
         self._window_s = min(max(_DRIFT_RAD / drift_rad_s, _SHORTEST_S), _LONGEST_S)
 
+        self.compass = Compass(settings)
         self.heading_sigma_rad, self._observed = math.inf, False
         self._knots: Records = np.zeros(0, KNOT)
         self._body_to_ecef = self._body_to_fixed = np.array([1.0, 0.0, 0.0, 0.0])
@@ -111,27 +116,37 @@ class MotionAligner(Stateful):
         self._hold()
         return False
 
-    def add_gnss(self, epoch: GnssEpoch, status: Record, events: list[Event]) -> bool:
+    def add_gnss(self, epoch: Epoch, status: Record, events: list[Event]) -> bool:
         """Take in an epoch at the time of the last ``observe``. True: the filter is aligned."""
-        state, observations = self._kalman.state, observations_of(epoch)
-        sights = self._front.open(epoch.time_s, observations, state)
-        if not self._last_fix["has_position"][0]:
-            state["position_ecef_m"] = 0.0  # so that the search starts under the satellites
-        self._front.solve(observations, sights, state)
-        fix = self._front.downweight(observations, sights)
-        usable = bool(fix["has_position"]) and not _is_wild(fix, sights)
-        status["last_epoch_s"], status["satellites_used"] = epoch.time_s, len(observations) * usable
+        state, status["last_epoch_s"] = self._kalman.state, epoch.time_s
+        if isinstance(epoch, Reading):
+            self._front.take(epoch, state)
+            usable, status["satellites_used"] = True, 0
+        else:
+            usable = self._solve(epoch)
+            status["satellites_used"] = len(observations_of(epoch)) * usable
+        status["is_fixed"] = usable
         if usable:
-            self._take_fix(fix)
+            self._take_fix(self._front.fix)
         self._hold()
         if not usable or state["time_s"] < self._attempt_s + _ATTEMPT_S:
             return False
         self._note_stillness()
         events += self._doubt_gyros()
         self._attempt_s = float(state["time_s"])
-        if (match := self._attempt()) is not None:
+        if (match := self._attempt() or self._by_compass()) is not None:
             self._hand_over(match)
         return match is not None
+
+    def _solve(self, epoch: GnssEpoch) -> bool:
+        """False: it has no fix that is of any use."""
+        state, observations = self._kalman.state, observations_of(epoch)
+        sights = self._front.open(epoch.time_s, observations, state)
+        if not self._last_fix["has_position"][0]:
+            state["position_ecef_m"] = 0.0  # so that the search starts under the satellites
+        self._front.solve(observations, sights, state)
+        fix = self._front.downweight(observations, sights)
+        return bool(fix["has_position"]) and not _is_wild(fix, sights)
 
     def _is_interrupted(self, time_s: float) -> bool:
         """Whether a gap of the IMU or of the fixes parts the knots from a time."""
@@ -251,6 +266,26 @@ class MotionAligner(Stateful):
         good = match.heading_sigma_rad < GOOD_HEADING_RAD and matching.is_unrivalled(match)
         return match if good else None
 
+    def _by_compass(self) -> Match | None:
+        """For a vehicle that has stood for a while."""
+        if self._still[0] < _PARKED_S or not self._settings.magnetometer:
+            return None
+        knots = self._knots[self._knots["time_s"] > self._attempt_s - _SHORTEST_STILL_S]
+        force = knots["force_fixed_m_s"].sum(axis=0) @ knots["body_to_fixed"][-1]
+        position_m = self._last_fix["position_ecef_m"][0]
+        if not (found := self.compass.attitude(force, position_m)):
+            return None
+        biases, sigmas = self._prior()
+        tilt_rad = math.hypot(sigmas[3:].max() / STANDARD_GRAVITY, _WOBBLE_RAD)
+        # A filter finds from the fixes how the tilt goes with the accelerometers' biases.
+        tilt_rad *= 3 if self._settings.solution in FILTERED else 1
+        covariance = np.diag(np.r_[np.zeros(3), sigmas**2])
+        frame = to_matrix(local_frame(position_m))
+        variances = np.array([tilt_rad, tilt_rad, found[1]]) ** 2 / _UNLIKE_FIXES
+        covariance[:3, :3] = frame * variances @ frame.T
+        velocity = np.zeros(3), self._doubts[1]
+        return Match(to_matrix(found[0]), biases, covariance, *velocity, found[1], 0.0)
+
     def _hand_over(self, match: Match) -> None:
         from scipy.spatial.transform import Rotation
 
@@ -261,14 +296,13 @@ class MotionAligner(Stateful):
         if not self._last_fix["has_velocity"][0]:
             self._last_fix["velocity_ecef_m_s"] = match.velocity_ecef_m_s
             self._doubts[1] = match.velocity_covariance
-        self._hold(FIX_DOUBT if self._settings.solution == "hybrid" else 1.0)
+        self._hold(FIX_DOUBT if self._settings.solution in FILTERED else 1.0)
 
         # A bias is known no worse than before; scaling keeps the covariance positive.
         before = kalman.covariance[0].diagonal()[_BIASES]
         scales = np.sqrt(np.r_[np.ones(3), np.minimum(before / match.covariance.diagonal()[3:], 1)])
         fitted = match.covariance * np.outer(scales, scales)
-        # The fit took the errors of its fixes to be independent, which real ones are not.
-        fitted[:3, :3] *= 2.0
+        fitted[:3, :3] *= _UNLIKE_FIXES
         kalman.start_afresh(slice(ATTITUDE, _BIASES.stop), fitted)
 
 

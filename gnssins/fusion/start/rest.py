@@ -21,8 +21,9 @@ from gnssins.fusion.filter.states import (
     ecef_state,
 )
 from gnssins.fusion.settings import NavigatorSettings
+from gnssins.fusion.start.compass import Compass
 from gnssins.fusion.start.given import UNKNOWN_ANGLE_RAD, independent, place
-from gnssins.geo.earth import EARTH_RATE_RAD_S, gravity_ecef, local_frame
+from gnssins.geo.earth import EARTH_RATE_RAD_S, down_ecef, gravity_ecef, local_frame
 from gnssins.geo.pose import Pose, pose_to_ecef, pose_values
 from gnssins.geo.rotations import multiply, rotate, to_matrix
 from gnssins.geo.vectors import ZERO, add
@@ -36,7 +37,7 @@ MOVING_RAD_S, _MOVING_M_S2, MOVING_M_S = 1 * DEG, 0.3, 0.5
 
 
 class RestAligner(Stateful):
-    """Levels and gyrocompasses on a known spot, by averaging while the vehicle is parked."""
+    """Levels on a known spot, and finds north by the gyros, or if they cannot, by a compass."""
 
     _state = {
         "duration_s": "_duration_s",
@@ -44,6 +45,7 @@ class RestAligner(Stateful):
         "velocity_m_s": "_velocity_m_s",
         "position_ecef_m": "_position_ecef_m",
         "body_to_ecef": "_body_to_ecef",
+        "compass": "compass",
     }
 
     def __init__(self, kalman: Filter, settings: NavigatorSettings, start: Pose) -> None:
@@ -53,15 +55,19 @@ class RestAligner(Stateful):
         gyro, needed_s = gyro_errors(settings.imu), settings.alignment.duration_s
         drift_rad_s = math.hypot(gyro.bias, gyro.instability, gyro.noise_density / needed_s**0.5)
         north_rate_rad_s = EARTH_RATE_RAD_S * math.cos(start.latitude_deg * DEG)
-        if drift_rad_s >= _WORST_HEADING_RAD * north_rate_rad_s or abs(start.latitude_deg) > 89.9:
+        self._position_ecef_m = np.array(pose_to_ecef(pose_values(start))[0])
+        self.compass = Compass(settings)
+        self._by_compass = (
+            drift_rad_s >= _WORST_HEADING_RAD * north_rate_rad_s or abs(start.latitude_deg) > 89.9
+        )
+        if self._by_compass and self.compass.sigma_rad(self._position_ecef_m) == math.inf:
             raise InputError(
                 'alignment.method = "rest": these gyros cannot find north at latitude '
-                f'{start.latitude_deg:g} deg; use "given" or "motion"'
+                f'{start.latitude_deg:g} deg; use "given", "motion", or a calibrated magnetometer'
             )
         self._duration_s = 0.0
         self._angle_rad: Floats = np.zeros(3)
         self._velocity_m_s: Floats = np.zeros(3)
-        self._position_ecef_m = np.array(pose_to_ecef(pose_values(start))[0])
         self._body_to_ecef = kalman.state["body_to_ecef"].copy()
         self.hold()
 
@@ -88,10 +94,15 @@ class RestAligner(Stateful):
         self._velocity_m_s += velocity_m_s
         body_to_ned = gyrocompass(self._velocity_m_s, self._angle_rad)
         self._body_to_ecef = np.array(multiply(local_frame(self._position_ecef_m), body_to_ned))
+        found = self._by_compass and self.compass.attitude(
+            self._velocity_m_s, self._position_ecef_m
+        )
+        if found:
+            self._body_to_ecef = np.array(found[0])
         self.hold()
-        if self._duration_s < self._settings.alignment.duration_s - 1e-3:
+        if self._duration_s < self._settings.alignment.duration_s - 1e-3 or found is None:
             return False
-        self._correlate_errors()
+        self._correlate_errors(found[1] if found else None)
         return True
 
     def _has_moved(self, rate_rad_s: Floats, force_m_s2: Floats) -> bool:
@@ -100,11 +111,14 @@ class RestAligner(Stateful):
         )
         return math.hypot(*rate_rad_s) > MOVING_RAD_S or math.hypot(*change_m_s2) > _MOVING_M_S2
 
-    def _correlate_errors(self) -> None:
+    def _correlate_errors(self, compass_rad: float | None) -> None:
         """The attitude error that is left comes from the sensor errors, and the filter knows it."""
         state, covariance = self._kalman.state, self._kalman.covariance[0]
         position, _, body_to_ecef = ecef_state(state)
         by_rate, by_force = gyrocompass_sensitivity(position)
+        vertical = np.outer(*[down_ecef(position)] * 2)
+        if compass_rad is not None:
+            by_rate, by_force = np.zeros((3, 3)), by_force - vertical @ by_force
         axes = to_matrix(body_to_ecef)
         rate_rad_s, force_m_s2 = axes[2] * EARTH_RATE_RAD_S, -axes.T @ gravity_ecef(position)
 
@@ -120,5 +134,6 @@ class RestAligner(Stateful):
         noise = density[ATTITUDE] * by_rate @ by_rate.T + density[VELOCITY] * by_force @ by_force.T
         shared = effect[:, sensors] @ covariance[sensors, sensors]
         own = shared @ effect[:, sensors].T + noise / self._duration_s
+        own += (compass_rad or 0.0) ** 2 * vertical
         block = np.block([[own, shared], [shared.T, covariance[sensors, sensors]]])
         self._kalman.start_afresh(slice(ATTITUDE, sensors.stop), block)

@@ -11,7 +11,7 @@ from gnssins.base.jit import kernel
 from gnssins.base.stateful import Stateful
 from gnssins.base.units import DEG
 from gnssins.geo.earth import ecef_to_geodetic
-from gnssins.geo.pose import pose_to_ecef
+from gnssins.geo.pose import EcefState, pose_to_ecef
 from gnssins.geo.rotations import store_quaternion
 from gnssins.geo.vectors import Vector, add, add_scaled, norm, scale, store, subtract, vector
 from gnssins.ins.samples import COLUMNS
@@ -109,6 +109,10 @@ class Frames(Stateful):
         """A point of the body within the latest step: ECEF position and velocity, and height."""
         return _locate(self._track, time_s, offset_m)
 
+    def imu_state(self, time_s: float) -> EcefState:
+        """Within the latest step."""
+        return _state_at(self._track, time_s, self._imu_offset_m)
+
     def _bad_time(self, time_s: float) -> MeasurementError:
         step_s = time_s - self.time_s
         if step_s > LONGEST_STEP_S:
@@ -128,6 +132,11 @@ class Frames(Stateful):
 def _locate(tracks: Records, time_s: float, offset_m: Vector) -> tuple[tuple[float, ...], float]:
     position, velocity, _ = point_at(tracks[0], time_s, offset_m)
     return position + velocity, ecef_to_geodetic(position)[2]
+
+
+@kernel
+def _state_at(tracks: Records, time_s: float, offset_m: Vector) -> EcefState:
+    return point_at(tracks[0], time_s, offset_m)
 
 
 @kernel

@@ -21,6 +21,7 @@ from gnssins.geo.earth import (
     ned_to_ecef,
 )
 from gnssins.geo.rotations import Quaternion, from_euler, inverse, multiply, renormalize, rotate
+from gnssins.geo.vectors import Vector
 from gnssins.sim.settings import (
     GREATEST_LEG_HEIGHT_M,
     GREATEST_LEG_SPEED_M_S,
@@ -28,6 +29,7 @@ from gnssins.sim.settings import (
     LOWEST_LEG_HEIGHT_M,
     Leg,
     Start,
+    WindSettings,
 )
 
 ENTRY_S = 5.0  # a manoeuvre builds up for this long and dies down for as long, or for half its leg
@@ -37,6 +39,8 @@ GREATEST_CLIMB_ANGLE_DEG = 45.0
 GREATEST_ATTITUDE_RATE_DEG_S = 90.0
 GREATEST_SPEED_RATE_G = 2.0
 GREATEST_CLIMB_ACCELERATION_G = 0.7
+
+_BORNE_M_S = 3.0  # the nose has come into the wind at this speed, over the ground and in the air
 
 # The steps in which the level frame is integrated; they keep its error at micrometres.
 _STEPS_PER_ENTRY = 16
@@ -63,10 +67,11 @@ class LegTrajectory:
         InputError: A leg cannot be flown. The message names it, counting from 1, and its key.
     """
 
-    def __init__(self, start: Start, legs: Sequence[Leg]) -> None:
+    def __init__(self, start: Start, legs: Sequence[Leg], wind: WindSettings | None = None) -> None:
         if not legs:
             raise InputError("leg: a flight needs at least one")
         self._start = start
+        self._wind_ned_m_s = (wind.north_m_s, wind.east_m_s, 0.0) if wind else (0.0, 0.0, 0.0)
         self._lengths_s = np.array([leg.duration_s for leg in legs], float)
         self._entries_s = np.minimum(ENTRY_S, self._lengths_s / 2)
         self._begins_s = np.cumsum(self._lengths_s) - self._lengths_s
@@ -98,8 +103,14 @@ class LegTrajectory:
 
         up = rotate(level_to_ecef, (0.0, 0.0, -1.0))
         latitude_rad = np.arctan2(up[2], np.sqrt(up[0] ** 2 + up[1] ** 2))
-        position = geodetic_to_ecef(latitude_rad, np.arctan2(up[1], up[0]), course.height_m)
+        longitude_rad = np.arctan2(up[1], up[0])
+        position = geodetic_to_ecef(latitude_rad, longitude_rad, course.height_m)
         velocity = rotate(level_to_ecef, (*stages[2][:2], -course.climb_m_s))
+        if any(self._wind_ned_m_s):
+            ned_to_level = multiply(
+                inverse(level_to_ecef), ned_to_ecef(latitude_rad, longitude_rad)
+            )
+            course = _through_the_air(course, rotate(ned_to_level, self._wind_ned_m_s))
         attitude = multiply(level_to_ecef, from_euler(*_bank_and_pitch(course), course.yaw_rad))
         return np.array(position), np.array(velocity), np.array(attitude)
 
@@ -192,6 +203,28 @@ def _smooth_step(x: Floats) -> tuple[Floats, Floats, Floats]:
     square = u * u
     integral = square * square * (2.5 + u * (u - 3.0)) + np.maximum(x - 1.0, 0.0)
     return integral, square * u * (10.0 + u * (6.0 * u - 15.0)), 30.0 * (u - square) ** 2
+
+
+def _through_the_air(course: _Course, wind_m_s: Vector) -> _Course:
+    """The same motion against a wind in the level frame, which a vehicle at rest does not heed."""
+    cosine, sine = np.cos(course.yaw_rad), np.sin(course.yaw_rad)
+    behind_m_s = cosine * wind_m_s[0] + sine * wind_m_s[1]
+    across_m_s = cosine * wind_m_s[1] - sine * wind_m_s[0]
+    slowest_m_s = course.speed_m_s, course.speed_m_s - behind_m_s
+    share = np.prod([_smooth_step(speed_m_s / _BORNE_M_S)[1] for speed_m_s in slowest_m_s], axis=0)
+    ahead_m_s, right_m_s = course.speed_m_s - share * behind_m_s, -share * across_m_s
+    crab_rad, airspeed_m_s = (
+        np.arctan2(right_m_s, ahead_m_s + 1e-12),
+        np.hypot(ahead_m_s, right_m_s),
+    )
+    along_m_s2, inward_m_s2 = course.speed_rate_m_s2, course.speed_m_s * course.yaw_rate_rad_s
+    cosine, sine = np.cos(crab_rad), np.sin(crab_rad)
+    return course._replace(
+        yaw_rad=course.yaw_rad + crab_rad,
+        speed_m_s=airspeed_m_s,
+        yaw_rate_rad_s=(cosine * inward_m_s2 - sine * along_m_s2) / (airspeed_m_s + 1e-12),
+        speed_rate_m_s2=cosine * along_m_s2 + sine * inward_m_s2,
+    )
 
 
 def _bank_and_pitch(course: _Course) -> tuple[Floats, Floats]:

@@ -1,12 +1,12 @@
 """Faults as steps and ramps on channels, and what they do to GNSS observations."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from gnssins.base.arrays import Ints, Record, Records
+from gnssins.base.arrays import Floats, Ints, Record, Records
 from gnssins.base.errors import InputError
 from gnssins.base.jit import formula
 from gnssins.base.units import DEG, HOUR, MICRO_G
@@ -28,6 +28,11 @@ FAULT = np.dtype(
     align=True,
 )
 _EVERY_SATELLITE = 0
+_SENSOR_KEYS = {
+    "baro": ("baro_bias_m", "baro_ramp_m_s"),
+    "air_data": ("airspeed_bias_m_s", "pitot_blocked"),
+    "magnetometer": ("magnet_nt",),
+}
 
 
 def imu_faults(faults: Iterable[Fault]) -> Records:
@@ -57,18 +62,44 @@ def range_faults(faults: Iterable[Fault]) -> Records:
     return np.array(rows, FAULT)
 
 
-def baro_faults(faults: Iterable[Fault]) -> Records:
-    """The faults of the baro among some, as ``FAULT`` records."""
-    rows = [
-        (0, *fault_span(fault), fault.baro_bias_m or 0.0, fault.baro_ramp_m_s or 0.0, False, False)
-        for fault in faults
-        if is_of_baro(fault)
-    ]
+def sensor_faults(faults: Iterable[Fault], sensor: str) -> Records:
+    """Those of the baro, the air data or the magnetometer among some, as ``FAULT`` records."""
+    rows = []
+    for fault in faults:
+        if faulty_sensor(fault) == sensor:
+            steps = {
+                "baro": [fault.baro_bias_m],
+                "air_data": [fault.airspeed_bias_m_s, fault.pitot_blocked],
+                "magnetometer": fault.magnet_nt or [],
+            }[sensor]
+            ramp, span = fault.baro_ramp_m_s or 0.0, fault_span(fault)
+            rows += [(k, *span, step or 0.0, ramp, False, False) for k, step in enumerate(steps)]
     return np.array(rows, FAULT)
 
 
-def is_of_baro(fault: Fault) -> bool:
-    return fault.baro_bias_m is not None or fault.baro_ramp_m_s is not None
+def faulty_sensor(fault: Fault) -> str | None:
+    """The table of the one of those three that a fault is in."""
+    for sensor, keys in _SENSOR_KEYS.items():
+        if any(getattr(fault, key) is not None for key in keys):
+            return sensor
+    return None
+
+
+def channel_sizes(faults: Records, elapsed_s: Floats, channels: int) -> Floats:
+    """The summed sizes of some faults on each channel at n times; shape (channels, n)."""
+    sizes = np.zeros((channels, len(elapsed_s)))
+    for fault in faults:
+        sizes[fault["channel"]] += fault_size(fault, elapsed_s)
+    return sizes
+
+
+def spoilt_airspeeds_m_s(
+    faults: Records, elapsed_s: Floats, airspeeds_m_s: Floats, before_m_s: float
+) -> Floats:
+    """With their ``sensor_faults``. A blocked pitot holds its last free reading."""
+    bias_m_s, blocked = channel_sizes(faults, elapsed_s, 2)
+    last_free = np.maximum.accumulate(np.where(blocked, 0, np.arange(1, len(blocked) + 1)))
+    return np.append(before_m_s, airspeeds_m_s + bias_m_s)[last_free]
 
 
 def is_spoofing(fault: Fault) -> bool:
@@ -126,9 +157,9 @@ def check_fault_times(faults: Sequence[Fault], duration_s: float) -> None:
             )
 
 
-def check_baro_fault(number: int, fault: Fault, has_baro: bool) -> None:
-    if is_of_baro(fault) and not has_baro:
-        raise InputError(f"fault[{number}]: a fault of the baro needs a [baro]: add one")
+def check_faulty_sensor(number: int, fault: Fault, missing: Collection[str]) -> None:
+    if (sensor := faulty_sensor(fault)) in missing:
+        raise InputError(f"fault[{number}]: a fault of the {sensor} needs a [{sensor}]: add one")
 
 
 def check_spoofed_system(number: int, fault: Fault, satellites: Ints) -> None:

@@ -1,8 +1,8 @@
-"""Phases: which satellites, Doppler and baro are delivered when."""
+"""Phases: which satellites, Doppler and other sensors are delivered when."""
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from gnssins.gnss.satellites import (
 )
 from gnssins.ins.samples import SAME_TIME_S
 from gnssins.sim.sensors.selection import best_geometry
-from gnssins.sim.settings import Phase
+from gnssins.sim.settings import SENSORS, Phase
 
 Wanted = int | Sequence[str] | None  # as in ``Phase.satellites``
 
@@ -36,9 +36,7 @@ class Schedule:
         self,
         phases: Sequence[Phase],
         duration_s: float = math.inf,
-        *,
-        has_gnss: bool = True,
-        has_baro: bool = True,
+        missing: Collection[str] = (),
     ) -> None:
         self.phases = tuple(phases)
         self._starts_s = [phase.from_s - SAME_TIME_S for phase in phases]
@@ -49,18 +47,20 @@ class Schedule:
                 raise InputError(f"{said} after the phase before it: list them in time order")
             if phase.from_s >= duration_s:
                 raise InputError(f"{said} before the end at {duration_s:g} s: make it earlier")
-            for key, sensor, present in (
-                ("satellites", "gnss", has_gnss),
-                ("doppler", "gnss", has_gnss),
-                ("baro", "baro", has_baro),
-            ):
-                if getattr(phase, key) is not None and not present:
+            for key in ("satellites", "doppler", *SENSORS):
+                sensor = key if key in SENSORS else "gnss"
+                if getattr(phase, key) is not None and sensor in missing:
                     raise InputError(
                         f"phase[{number}].{key} has no effect without [{sensor}]: remove it"
                     )
 
     def at(self, elapsed_s: float) -> Phase:
         return self._in_force[bisect.bisect_right(self._starts_s, elapsed_s)]
+
+    def delivers(self, sensor: str, elapsed_s: Floats) -> Bools:
+        """Whether the phases let one of the ``SENSORS`` through, at each time."""
+        through = np.array([getattr(phase, sensor) is not False for phase in self._in_force])
+        return through[np.searchsorted(self._starts_s, elapsed_s, "right")]
 
     def span(self, index: int) -> tuple[float, float]:
         """When a phase begins and ends."""

@@ -1,5 +1,6 @@
 """Random streams that can be saved, and the Gauss-Markov processes that they drive."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -10,6 +11,7 @@ from gnssins.base.errors import InputError
 from gnssins.base.jit import kernel
 from gnssins.base.markov import markov_step
 from gnssins.base.stateful import Stateful
+from gnssins.fusion.aiding.source import ErrorState
 
 
 class Stream(IntEnum):
@@ -23,6 +25,9 @@ class Stream(IntEnum):
     CLOCK = 5
     SATELLITES = 6
     SOURCES = 7  # users' own, each under its name
+    AIR_DATA = 8
+    MAGNETOMETER = 9
+    BARO_TURN_ON = 10
 
 
 def seed_sequence(seed: int | np.random.SeedSequence) -> np.random.SeedSequence:
@@ -81,6 +86,17 @@ def markov_terms(sigma: float, time_constant_s: float, step_s: float) -> tuple[f
 def walk_terms(density: float, step_s: float) -> tuple[float, float, float]:
     """The same for a random walk from zero."""
     return 0.0, 1.0, density * step_s**0.5
+
+
+def terms_of(states: Sequence[ErrorState], step_s: float) -> Floats:
+    """The same for each of a source's states; shape (n, 3)."""
+    terms = [
+        markov_terms(error.sigma, error.time_constant_s, step_s)
+        if error.time_constant_s
+        else (error.sigma, *walk_terms(error.walk_per_rt_s, step_s)[1:])
+        for error in states
+    ]
+    return np.reshape(terms, (-1, 3))
 
 
 class Processes(Stateful):

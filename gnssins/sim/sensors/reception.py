@@ -1,7 +1,7 @@
 """What a perfect receiver tracks, epoch after epoch, and when epochs fall due."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from gnssins.gnss.epoch import OBSERVATION
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.ins.samples import SAME_TIME_S
 from gnssins.ins.settings import ImuSettings
-from gnssins.sim.sensors.faults import check_baro_fault, check_spoofed_system
+from gnssins.sim.sensors.faults import check_faulty_sensor, check_spoofed_system
 from gnssins.sim.sensors.phases import Schedule, Tracker, Wanted
 from gnssins.sim.sensors.sky import Sky
 from gnssins.sim.settings import Fault, GnssSettings
@@ -110,14 +110,14 @@ class Reception(Stateful):
 
 
 def check_fault_targets(
-    faults: Sequence[Fault], reception: Reception | None, has_baro: bool = True
+    faults: Sequence[Fault], reception: Reception | None, missing: Collection[str] = ()
 ) -> None:
     """Refuse a fault of a satellite or a sensor that is not simulated."""
     for number, fault in enumerate(faults, 1):
         for key in ("satellite", "clock_jump_s", "spoof_m", "spoof_m_s", "spoof_m_s2"):
             if reception is None and getattr(fault, key) is not None:
                 raise InputError(f"fault[{number}].{key} has no effect without [gnss]: remove it")
-        check_baro_fault(number, fault, has_baro)
+        check_faulty_sensor(number, fault, missing)
         if reception is not None:
             check_spoofed_system(number, fault, reception.sky.satellites)
             reception.sky.check_names(f"fault[{number}].satellite", fault.satellite or ())

@@ -14,14 +14,14 @@ from gnssins.fusion.aiding.source import AidingSource, ErrorState
 from gnssins.fusion.aiding.sources import check_sources, check_states
 from gnssins.fusion.measurements import Reading
 from gnssins.geo.pose import EcefState
-from gnssins.sim.sensors.random import Processes, Stream, generator, markov_terms, walk_terms
+from gnssins.sim.sensors.random import Processes, Stream, generator, terms_of
 
 _SLOWEST_HZ, _FASTEST_HZ = 0.001, 100
 
 
 @dataclass(frozen=True)
 class SimulatedSource:
-    """A source for the hybrid solution of a study, and how its readings come about.
+    """A source for the hybrid and the loose solution of a study, and how its readings come about.
 
     Attributes:
         source: What the filter assumes.
@@ -64,14 +64,8 @@ class SourceRun:
             generator(seed or np.random.SeedSequence(0), Stream.SOURCES, part, *key)
             for part in range(2)
         )
-        terms = [
-            markov_terms(error.sigma, error.time_constant_s, step_s)
-            if error.time_constant_s
-            else (error.sigma, *walk_terms(error.walk_per_rt_s, step_s)[1:])
-            for error in states
-        ]
         self._size = float(seed is not None)
-        self._errors = Processes(np.reshape(terms, (-1, 3)), self._normals(1)[0])
+        self._errors = Processes(terms_of(states, step_s), self._normals(1)[0])
         self._time_s, self._history = np.array([-np.inf]), self._errors.values[np.newaxis].copy()
 
     def measure(self, time_s: Floats, ecef: EcefState, rate_rad_s: Floats) -> list[Reading]:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from gnssins.base.version import __version__
+from gnssins.fusion.measurements import AIR_DATA, MAGNETOMETER
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.sim.flight import Flight
 from gnssins.sim.motion.trajectory import Trajectory
@@ -35,11 +36,7 @@ class Case:
     def fingerprint(self) -> str:
         """The same for two cases only if they give the same tables, users' code aside."""
         described = self.settings.model_dump_json(exclude={"title", "filter"})
-        assumed = (
-            self.settings.assumed_imu,
-            self.settings.assumed_gnss,
-            self.settings.assumed_baro,
-        )
+        assumed = self.settings.assumed
         parts = __version__, self.file_digest, described, repr((self.settings.filter, assumed))
         own = (repr((s.source.name, s.source.states, s.rate_hz, s.states)) for s in self.sources)
         return hashlib.sha256("\n".join((*parts, *own)).encode()).hexdigest()
@@ -59,6 +56,7 @@ class Case:
         """In IMU samples, an epoch counting as a hundred; a million take about a quarter second."""
         settings = self.settings
         rate_hz = settings.imu.rate_hz + 100 * settings.gnss.rate_hz
+        rate_hz += 50 * sum(_instruments_hz(settings).values())
         readings_hz = _READING_WORK * sum(twin.rate_hz for twin in self.sources)
         return self.duration_s * (rate_hz * len(settings.solutions) + readings_hz)
 
@@ -101,4 +99,10 @@ def flight_of(case: Case) -> Flight:
         settings.start.time,
         case.orbits,
         settings.fault,
+        _instruments_hz(settings),
     )
+
+
+def _instruments_hz(settings: NavigationSettings) -> dict[str, float]:
+    tables = {AIR_DATA: settings.air_data, MAGNETOMETER: settings.magnetometer}
+    return {name: table.rate_hz for name, table in tables.items() if table}

@@ -16,19 +16,21 @@ from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.measurements import BaroSample, Measurements, Reading
 from gnssins.fusion.navigator import core_of
 from gnssins.fusion.output import OUTPUT
-from gnssins.fusion.settings import SolutionName
+from gnssins.fusion.settings import FILTERED, SolutionName
 from gnssins.geo.earth import local_frame
 from gnssins.geo.rotations import rotate
 from gnssins.ins.samples import samples_over
 from gnssins.sim.flight import Stretch
 from gnssins.sim.sensors.delivery import split_epochs
+from gnssins.sim.sensors.instruments import new_instruments
+from gnssins.sim.sensors.phases import Schedule
 from gnssins.sim.sensors.sources import SimulatedSource, true_states
 from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.flying import run_figures
-from gnssins.study.navigation.schema import NavigationSettings, new_navigator
+from gnssins.study.navigation.schema import TUNED, NavigationSettings, new_navigator
 from gnssins.study.navigation.sources import OwnSensors
 from gnssins.study.navigation.tables import Findings, case_facts, overview_table
-from gnssins.study.navigation.true_covariance import MODEL_ERROR, TrueCovariance
+from gnssins.study.navigation.true_covariance import MODEL_ERROR, NEGLIGIBLE, TrueCovariance
 from gnssins.study.results.scoring import score, truth_for
 from gnssins.study.running.workers import spread
 from gnssins.study.scenario.options import Options
@@ -36,11 +38,12 @@ from gnssins.study.scenario.options import Options
 _Errors = TypeVar("_Errors", bound=Settings)
 
 _RUNS_WORTH = 10  # what an analysis costs
-_NEGLIGIBLE = 1e-20  # a sigma that gives a state to an error which the filter does not estimate
 _STATE_KEYS = (
     *("gyro_instability_deg_h", "gyro_scale_ppm", "gyro_misalignment_mrad"),
     *("accel_instability_ug", "accel_scale_ppm", "accel_misalignment_mrad"),
     *("gravity_disturbance_ug", "correlated_error_m", "system_offset_m"),
+    *("bias_m", "scale_ppm", "sideslip_bias_deg", "bias_nt", "correlated_error_nt"),
+    *("declination_deg", "wind_change_m_s"),
 )
 
 
@@ -116,17 +119,21 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[s
         settings,
         "reset" if solution == "gnss" else solution,
         flight.start_pose,
-        sources if solution == "hybrid" else (),
+        sources if solution in FILTERED else (),
     )
     navigators = [carrier, *[new_navigator(settings, "gnss", None)] * (solution == "gnss")]
-    true = TrueCovariance(core_of(carrier).estimator.filter, case, solution == "hybrid")
+    true = TrueCovariance(core_of(carrier).estimator.filter, case, solution in FILTERED)
     core_of(carrier).estimator.keep_linear()
-    scores, covariances = [], []
+    instruments = [one for one in new_instruments(settings, settings.start.time, None) if one]
+    scores, covariances, schedule = [], [], Schedule(settings.phase)
     for stretch in flight.stretches():
         outputs, ecef_m2 = np.zeros(len(stretch.epoch_time_s), OUTPUT), []
         perfect = _perfect(stretch)
-        if solution == "hybrid":
+        if solution in FILTERED:
             perfect.readings = own.readings(stretch)
+            for instrument in instruments:
+                time_s, ecef = stretch.instruments[instrument.name]
+                instrument.deliver(time_s, time_s, ecef, schedule, perfect)
         for navigator in navigators:
             watch = (lambda: ecef_m2.append(true.position_m2)) if navigator is carrier else None  # noqa: B023
             core_of(navigator).track(perfect, outputs, watch)
@@ -173,11 +180,16 @@ def _with_all_states(settings: NavigationSettings, solution: str) -> NavigationS
         ]
         if "system_offset_m" in missing and solution != "hybrid" and len(settings.gnss.systems) > 1:
             raise InputError('filter.gnss.system_offset_m: 0 needs method = "monte_carlo" here')
-        return type(assumed).model_validate(dict(assumed) | dict.fromkeys(missing, _NEGLIGIBLE))
+        return type(assumed).model_validate(dict(assumed) | dict.fromkeys(missing, NEGLIGIBLE))
 
+    simulated = {name: getattr(settings, name) for name in TUNED}
+    if settings.air_data and settings.wind:
+        change = {"wind_change_m_s": settings.wind.correlated_m_s}
+        simulated["air_data"] = settings.air_data.model_copy(update=change)
     tuned = {
-        "imu": completed(settings.imu, settings.assumed_imu),
-        "gnss": completed(settings.gnss, settings.assumed_gnss),
+        name: completed(simulated[name], assumed)
+        for name, assumed in settings.assumed.items()
+        if assumed
     }
     return settings.model_copy(
         update={"filter": settings.filter.model_copy(update=tuned | {"adapt": False})}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gnssins.base.arrays import Floats
+from gnssins.fusion.settings import FILTERED
 from gnssins.geo.pose import POSE_FIELDS, ecef_to_pose
 from gnssins.gnss.satellites import satellite_name
 from gnssins.sim.flight import Stretch
@@ -58,8 +59,8 @@ def _source_columns(seen: Seen, solution: str, count: int) -> dict[str, Floats]:
     for source in seen.own_sensors.sources:
         for error in source.states:
             name, pairs = f"{source.name}.{error.name}", [(0.0, error.sigma)] * count
-            if solution == "hybrid":
-                pairs = [states[name] for states in seen.source_states[:count]]
+            if solution in FILTERED:
+                pairs = [states[name] for states in seen.source_states[solution][:count]]
             columns[name], columns[f"{name}.sigma"] = np.reshape(pairs, (-1, 2)).T
     return columns
 

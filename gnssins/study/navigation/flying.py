@@ -13,6 +13,7 @@ from gnssins.base.events import Event
 from gnssins.fusion.measurements import Measurements
 from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.output import OUTPUT
+from gnssins.fusion.settings import FILTERED
 from gnssins.sim.flight import Stretch
 from gnssins.sim.suite import SensorSuite, sense_stretch
 from gnssins.study.navigation.case import Case, flight_of
@@ -32,14 +33,14 @@ class Seen(NamedTuple):
 
     Attributes:
         outputs: Of each solution, as far as they go.
-        source_states: Of the hybrid, at each of its outputs.
+        source_states: Of each solution that estimates them, at each of its outputs.
     """
 
     stretch: Stretch
     sensors: SensorSuite
     own_sensors: OwnSensors
     outputs: dict[str, Records]
-    source_states: list[dict[str, tuple[float, float]]]
+    source_states: dict[str, list[dict[str, tuple[float, float]]]]
 
 
 Observer = Callable[[Seen], None]
@@ -103,7 +104,7 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
         start = replace(start, north_m_s=0.0, east_m_s=0.0, down_m_s=0.0)
     own = OwnSensors(case, run_seed(settings.seed, run))
     fliers = [
-        _Flier(new_navigator(settings, name, start, own.sources if name == "hybrid" else ()), name)
+        _Flier(new_navigator(settings, name, start, own.sources if name in FILTERED else ()), name)
         for name in settings.solutions
     ]
     for stretch in flight.stretches():
@@ -114,7 +115,7 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
             for flier in fliers
         }
         if observer:
-            states = [row for flier in fliers for row in flier.source_states]
+            states = {flier.solution: flier.source_states for flier in fliers}
             observer(Seen(stretch, sensors, own, outputs, states))
 
     time_s, outcomes = flight.epoch_times_s(), []

@@ -13,7 +13,7 @@ from gnssins.base.errors import InputError
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import check_sources
 from gnssins.fusion.navigator import Navigator
-from gnssins.fusion.settings import SolutionName
+from gnssins.fusion.settings import FILTERED, SolutionName
 from gnssins.geo.pose import Pose
 from gnssins.geo.time import gps_seconds
 from gnssins.gnss.orbits.states import Orbits
@@ -27,7 +27,12 @@ from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.covariance import analyse_cases
 from gnssins.study.navigation.monte_carlo import run_cases
 from gnssins.study.navigation.outages import with_outage_length, with_outages
-from gnssins.study.navigation.schema import NavigationSettings, new_navigator, new_sensors
+from gnssins.study.navigation.schema import (
+    NavigationSettings,
+    TunedFilterSettings,
+    new_navigator,
+    new_sensors,
+)
 from gnssins.study.navigation.tables import PEAK_COLUMN
 from gnssins.study.navigation.warnings import about_runs, about_settings, about_tables
 from gnssins.study.results.result import Result
@@ -76,8 +81,8 @@ class NavigationStudy(Study):
         ):
             raise InputError("sources must be a list of gnssins.SimulatedSource objects")
         check_sources([twin.source for twin in sources])
-        if "hybrid" not in self.settings.solutions:
-            raise InputError("sources: they have no effect without hybrid among the solutions")
+        if not set(FILTERED) & set(self.settings.solutions):
+            raise InputError("sources: they have no effect without hybrid or loose as a solution")
         self.sources = tuple(sources)
 
     def check(self) -> str:
@@ -145,14 +150,17 @@ class NavigationStudy(Study):
     def resolved(self) -> dict[str, Any]:
         settings = self.settings
         assumed = {
-            name: tuned.model_copy(update=dict(getattr(settings, f"assumed_{name}")))
-            for name in ("imu", "gnss", "baro")
+            name: tuned.model_copy(update=dict(sensor))
+            for name, sensor in settings.assumed.items()
             if (tuned := getattr(settings.filter, name))
         }
-        filled = {
+        filled: dict[str, Any] = {
             "alignment": settings.resolved_alignment,
             "filter": settings.filter.model_copy(update=assumed),
         }
+        if settings.air_data:
+            untuned = settings.model_copy(update={"filter": TunedFilterSettings()})
+            filled["air_data"] = untuned.assumed_air_data
         resolved = settings.model_copy(update=filled).model_dump(mode="json", exclude_none=True)
         if settings.trajectory:
             resolved["start"] = {"time": resolved["start"]["time"]}
@@ -184,7 +192,7 @@ class NavigationStudy(Study):
             settings = with_outage_length(settings.model_copy(update={"phase": phases}))
         else:
             settings = with_outage_length(settings)
-            trajectory = LegTrajectory(settings.start, settings.leg)
+            trajectory = LegTrajectory(settings.start, settings.leg, settings.wind)
         digest = hashlib.sha256()
         for name in names:
             with self.path(name).open("rb") as file:

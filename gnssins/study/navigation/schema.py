@@ -9,7 +9,13 @@ from pydantic import Field, model_validator
 from gnssins.base.settings import Settings
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.navigator import Navigator
-from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
+from gnssins.fusion.settings import (
+    AirDataSettings,
+    BaroSettings,
+    FilterSettings,
+    MagnetometerSettings,
+    SolutionName,
+)
 from gnssins.geo.pose import Pose
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.gnss.settings import GnssErrors
@@ -20,7 +26,16 @@ from gnssins.integrity.settings import (
     RaimSettings,
     SpoofingSettings,
 )
-from gnssins.sim.settings import LONGEST_FLIGHT_S, Fault, GnssSettings, Leg, Phase, Start
+from gnssins.sim.settings import (
+    LONGEST_FLIGHT_S,
+    SENSORS,
+    Fault,
+    GnssSettings,
+    Leg,
+    Phase,
+    Start,
+    WindSettings,
+)
 from gnssins.sim.suite import SensorSuite
 from gnssins.study.scenario.kinds import Runs, ScenarioSettings, Seed
 from gnssins.study.scenario.solutions import (
@@ -31,7 +46,7 @@ from gnssins.study.scenario.solutions import (
 )
 
 _Errors = TypeVar("_Errors", bound=Settings)
-_TUNED = ("imu", "gnss", "baro")
+TUNED = ("imu", "gnss", *SENSORS)
 
 
 class TrajectorySettings(Settings):
@@ -46,11 +61,13 @@ class TunedFilterSettings(FilterSettings):
     imu: ImuErrors | None = Field(None, description="Keys of `[imu]` as the filter assumes them")
     gnss: GnssErrors | None = Field(None, description="Those of `[gnss]`")
     baro: BaroSettings | None = Field(None, description="Those of `[baro]`")
+    air_data: AirDataSettings | None = Field(None, description="Those of `[air_data]`")
+    magnetometer: MagnetometerSettings | None = Field(None, description="Those of `[magnetometer]`")
 
     @model_validator(mode="before")
     @classmethod
     def _stays_mistuned(cls, given: Any) -> Any:
-        if isinstance(given, dict) and any(given.get(name) is not None for name in _TUNED):
+        if isinstance(given, dict) and any(given.get(name) is not None for name in TUNED):
             return {"adapt": False} | given
         return given
 
@@ -77,6 +94,9 @@ class NavigationSettings(ScenarioSettings):
     alignment: AlignmentSettings = Field(default_factory=AlignmentSettings, description="The start")
     gnss: GnssSettings = Field(default_factory=GnssSettings, description="The simulated receiver")
     baro: BaroSettings | None = Field(None, description="A simulated baro altimeter")
+    air_data: AirDataSettings | None = Field(None, description="A simulated airspeed sensor")
+    magnetometer: MagnetometerSettings | None = Field(None, description="A simulated magnetometer")
+    wind: WindSettings | None = Field(None, description="How the air moves")
     filter: TunedFilterSettings = Field(
         default_factory=TunedFilterSettings, description="Its tuning"
     )
@@ -93,10 +113,10 @@ class NavigationSettings(ScenarioSettings):
             raise ValueError("trajectory: give either a file or [[leg]] tables, not both")
         if self.trajectory and (idle := sorted(self.start.model_fields_set - {"time"})):
             raise ValueError(f"start.{idle[0]}: the trajectory file sets it: remove it")
-        if self.filter.baro and not self.baro:
-            raise ValueError("filter.baro: there is no [baro] to be mistuned: add one")
-        for name in ("gnss", "baro"):
+        for name in TUNED[1:]:
             sensor = getattr(self, name)
+            if getattr(self.filter, name) and not sensor:
+                raise ValueError(f"filter.{name}: there is no [{name}] to be mistuned: add one")
             if sensor and getattr(self, f"assumed_{name}").rate_hz != sensor.rate_hz:
                 raise ValueError(f"filter.{name}.rate_hz: measurements carry their time: remove it")
         if self.method == "covariance":
@@ -104,7 +124,7 @@ class NavigationSettings(ScenarioSettings):
                 ("fault", self.fault),
                 (
                     "filter.adapt",
-                    self.filter.adapt and any(getattr(self.filter, n) for n in _TUNED),
+                    self.filter.adapt and any(getattr(self.filter, n) for n in TUNED),
                 ),
                 ("alignment.method", self.alignment.method != "given"),
                 *((f"filter.{key}", getattr(self.filter, key)) for key in FILTER_OPTIONS),
@@ -112,7 +132,7 @@ class NavigationSettings(ScenarioSettings):
                 if present:
                     raise ValueError(f'{key}: needs method = "monte_carlo"')
         refuse_idle_monitors(self)
-        refuse_idle_options(self.solutions, self.filter)
+        refuse_idle_options(self)
         return self
 
     @property
@@ -129,6 +149,28 @@ class NavigationSettings(ScenarioSettings):
     @property
     def assumed_baro(self) -> BaroSettings | None:
         return self.baro and _assumed(self.baro, self.filter.baro)
+
+    @property
+    def assumed_air_data(self) -> AirDataSettings | None:
+        """Left out, the wind's change is that of the simulated air. A host's is not known."""
+        air_data, wind = self.air_data, self.wind
+        if air_data and (wind or self.leg or self.trajectory):
+            wind = wind or WindSettings()
+            true = {
+                "wind_change_m_s": wind.correlated_m_s,
+                "wind_change_time_s": wind.correlated_time_s,
+            }
+            air_data = _assumed(air_data.model_copy(update=true), air_data)
+        return air_data and _assumed(air_data, self.filter.air_data)
+
+    @property
+    def assumed_magnetometer(self) -> MagnetometerSettings | None:
+        return self.magnetometer and _assumed(self.magnetometer, self.filter.magnetometer)
+
+    @property
+    def assumed(self) -> dict[str, Any]:
+        """Each sensor as the filter assumes it, by the name of its table."""
+        return {name: getattr(self, f"assumed_{name}") for name in TUNED}
 
     @property
     def resolved_alignment(self) -> AlignmentSettings:
@@ -159,6 +201,9 @@ def new_sensors(
         _orbits=orbits,
         alignment=settings.alignment,
         gnss_delay_s=delay_s,
+        air_data=settings.air_data,
+        magnetometer=settings.magnetometer,
+        wind=settings.wind,
     )
 
 
@@ -181,4 +226,7 @@ def new_navigator(
         protection=settings.protection,
         spoofing=settings.spoofing,
         sources=sources,
+        air_data=settings.assumed_air_data,
+        magnetometer=settings.assumed_magnetometer,
+        start_time=settings.start.time,
     )

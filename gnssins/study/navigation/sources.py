@@ -11,7 +11,7 @@ from gnssins.study.navigation.case import Case, flight_of
 
 class OwnSensors:
     """Attributes:
-    sources: What the hybrid's navigator is given.
+    sources: What the filters are given.
     """
 
     def __init__(self, case: Case, seed: np.random.SeedSequence | None) -> None:
@@ -24,7 +24,7 @@ class OwnSensors:
         return [
             reading
             for run in self._runs
-            for reading in run.measure(*self._flight.imu_motion(stretch, run.twin.rate_hz))
+            for reading in run.measure(*self._flight.imu_motion(stretch.span, run.twin.rate_hz))
         ]
 
     def true_errors(self, stretch: Stretch) -> dict[str, Floats]:

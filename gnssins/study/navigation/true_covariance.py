@@ -4,7 +4,7 @@ The filter's gains do not depend on the random errors, so the true covariance ca
 through them. It is linear in each source's variance, which gives the error budget.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,25 @@ import numpy as np
 from gnssins.base.arrays import Bools, Floats, Record, Records
 from gnssins.base.markov import integrated_noise, markov_step
 from gnssins.base.settings import Settings
+from gnssins.base.units import DEG
+from gnssins.fusion.aiding.air_data import air_noises
 from gnssins.fusion.aiding.baro import BARO, Baro
+from gnssins.fusion.aiding.fix import FIX_STATES
 from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET
 from gnssins.fusion.aiding.gnss.source import GNSS
+from gnssins.fusion.aiding.magnetometer import magnetometer_states
+from gnssins.fusion.aiding.source import ErrorState
 from gnssins.fusion.aiding.sources import process_of
 from gnssins.fusion.filter.dynamics import dense_model, white_noise
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.followers import Follower
 from gnssins.fusion.filter.kalman import RANGE, RATE
 from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, VELOCITY, new_state
+from gnssins.fusion.measurements import AIR_DATA, FIX, MAGNETOMETER
 from gnssins.geo.rotations import rotate
 from gnssins.gnss.fix import receiver_model
 from gnssins.gnss.settings import clock_densities
+from gnssins.sim.sensors.air_data import true_air_states
 from gnssins.sim.sensors.sources import true_states
 from gnssins.study.navigation.case import Case
 
@@ -31,7 +38,8 @@ SOURCES = (
     *("initial state", "gyro bias", "gyro noise", "gyro scale and alignment"),
     *("accelerometer bias", "accelerometer noise", "accelerometer scale and alignment"),
     *("gravity disturbance", "range noise", "correlated range error", "Doppler noise"),
-    *("receiver clock", "system offsets", "baro", "model error"),
+    *("receiver clock", "system offsets", "baro", "airspeed", "sideslip", "wind", "magnetometer"),
+    "model error",
 )
 (
     _START,
@@ -48,7 +56,11 @@ SOURCES = (
     _CLOCK,
     _SYSTEM_OFFSET,
     _BARO,
-    MODEL_ERROR,  # what is left on perfect measurements, as from a wrong lever arm
+    _AIRSPEED,
+    _SIDESLIP,
+    _WIND,
+    _MAGNETOMETER,
+    MODEL_ERROR,  # what is left on perfect measurements, as from a wrong lever arm or the wind
 ) = range(len(SOURCES))
 _SOURCE_OF_BLOCK = {
     **dict.fromkeys(("gyro_bias", "gyro_instability"), _GYRO_BIAS),
@@ -57,9 +69,14 @@ _SOURCE_OF_BLOCK = {
     "accel_coupling": _ACCEL_COUPLING,
     "gravity": _GRAVITY,
     "baro": _BARO,
-    "range_error": _RANGE_ERROR,
+    **dict.fromkeys(("range_error", FIX), _RANGE_ERROR),
+    AIR_DATA: _WIND,
+    "air_data.scale": _AIRSPEED,
+    "air_data.sideslip_rad": _SIDESLIP,
+    MAGNETOMETER: _MAGNETOMETER,
     "system_offset": _SYSTEM_OFFSET,
 }
+NEGLIGIBLE = 1e-20  # a sigma that gives a state to an error which the filter does not estimate
 _Terms = tuple[float, float, float]  # the sigma, the time constant and the noise density
 _NO_ERROR: _Terms = 0.0, np.inf, 0.0
 _TERM_FIELDS = ("sigma", "time_constant_s", "noise_density")
@@ -84,12 +101,11 @@ class TrueCovariance(Follower):
         self._lines = _SOURCE_OF_BLOCK | {name: k for k, name in enumerate(own, len(SOURCES))}
         self._true, names = new_state(settings.imu)
         self._true_terms = _simulated_terms(case, self._true, names)
-        assumed = settings.assumed_imu, settings.assumed_gnss, settings.assumed_baro
-        baro_m = assumed[2].noise_m if assumed[2] else 0.0
+        baro_m = settings.assumed_baro.noise_m if settings.assumed_baro else 0.0
         self._assumed = receiver_model(settings.assumed_gnss, (baro_m, 0.0))
-        mistuned = _time_constants_s(
-            settings.imu, settings.gnss, settings.baro
-        ) != _time_constants_s(*assumed)
+        simulated = {name: getattr(settings, name) for name in settings.assumed}
+        simulated[AIR_DATA] = settings.air_data and settings.wind
+        mistuned = _time_constants_s(simulated) != _time_constants_s(settings.assumed)
         self._halves = 2 if mistuned or any(twin.states for twin in case.sources) else 1
         self._terms = np.zeros((4, 0))  # of each state: source, sigma, time constant, density
         self._covariance = np.zeros((len(self.sources), self._halves, 0, self._halves, 0))
@@ -169,14 +185,36 @@ class TrueCovariance(Follower):
         for index in range(states.start, states.stop):
             block = names[index].partition(".")[0]
             terms = self._true_terms.get(names[index]) or self._true_terms.get(block, _NO_ERROR)
-            line = self._lines.get(block, _START)
+            line = self._lines.get(names[index], self._lines.get(block, _START))
             self._terms[:, index] = line, *terms
             self._covariance[:, :, index] = self._covariance[..., index] = 0.0
             self._covariance[line, :, index, :, index] = terms[0] ** 2
 
+    def follow_transform(self, matrix: Floats) -> None:
+        self._transform(np.kron(np.eye(self._halves), matrix).astype(float))
+
+    def follow_widening(self, states: slice, added: Floats) -> None:
+        """What other satellites add to a fix's error is real, unlike any other doubt."""
+        if FIX_STATES[0] in self._kalman and states == slice(0, len(self._kalman.names)):
+            new = self._true_terms[FIX][0] ** 2 * added
+            self._covariance[_RANGE_ERROR] += new[np.newaxis, :, np.newaxis]
+
     def _noises(self, rows: Records, source: str) -> Iterator[tuple[int, Bools, float]]:
         """Each kind of row: its line in the budget, and its true sigma over the assumed one."""
-        if source not in (GNSS, BARO):
+        settings, first = self._settings, np.arange(len(rows)) == 0
+        if source == AIR_DATA and settings.air_data and settings.assumed_air_data:
+            airspeed_m_s, sideslip_rad = air_noises(settings.assumed_air_data)
+            yield _AIRSPEED, first, settings.air_data.noise_m_s / airspeed_m_s
+            yield _SIDESLIP, ~first, settings.air_data.sideslip_noise_deg * DEG / sideslip_rad
+            return
+        if source == MAGNETOMETER and settings.magnetometer:
+            yield (
+                _MAGNETOMETER,
+                rows["used"] != 0,
+                settings.magnetometer.noise_nt / rows["variance"][0] ** 0.5,
+            )
+            return
+        if source not in (GNSS, FIX, BARO):
             yield self._lines[source], rows["used"] != 0, 1.0
             return
         gnss, baro, assumed = self._settings.gnss, self._settings.baro, self._assumed
@@ -202,7 +240,14 @@ def _simulated_terms(case: Case, inertial: Record, names: Sequence[str]) -> dict
     }
     terms["range_error"] = gnss.correlated_error_m, gnss.correlated_error_time_s, 0.0
     terms["system_offset"] = gnss.system_offset_m, np.inf, 0.0
-    declared = {BARO: Baro(baro).states} if baro else {}
+    # A fix's states are in units of the assumed error.
+    over = gnss.correlated_error_m / max(case.settings.assumed_gnss.correlated_error_m, NEGLIGIBLE)
+    terms[FIX] = over, gnss.correlated_error_time_s, 0.0
+    declared: dict[str, Sequence[ErrorState]] = {BARO: Baro(baro).states} if baro else {}
+    if air_data := case.settings.air_data:
+        declared[AIR_DATA] = true_air_states(air_data, case.settings.wind)
+    if magnetometer := case.settings.magnetometer:
+        declared[MAGNETOMETER] = magnetometer_states(magnetometer)
     declared |= {twin.source.name: true_states(twin) for twin in case.sources}
     for source, states in declared.items():
         for error in states:
@@ -211,5 +256,6 @@ def _simulated_terms(case: Case, inertial: Record, names: Sequence[str]) -> dict
     return terms
 
 
-def _time_constants_s(*sensors: Settings | None) -> list[float]:
-    return [value for sensor in sensors for key, value in sensor or () if key.endswith("_time_s")]
+def _time_constants_s(sensors: Mapping[str, Settings | None]) -> list[float]:
+    keys = (pair for sensor in sensors.values() for pair in sensor or ())
+    return [value for key, value in keys if key.endswith("_time_s")]

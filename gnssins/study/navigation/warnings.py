@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gnssins.fusion.settings import FILTERED, UNBOUNDED
+from gnssins.geo.magnetism import about_the_year
+from gnssins.geo.time import decimal_year
 from gnssins.study.navigation.case import Case
 from gnssins.study.navigation.schema import NavigationSettings
 from gnssins.study.results.phases import during
@@ -20,13 +23,14 @@ _TERMS = {
     "gravity_disturbance_time_s": "gravity_disturbance_ug",
     "correlated_error_time_s": "correlated_error_m",
 }
+_MAGNETIC_TERMS = {"correlated_error_time_s": "correlated_error_nt"}
 
 
 def about_settings(settings: NavigationSettings) -> Iterator[str]:
     """Keys that other values have left idle. A sweep or one changed key may well do that."""
-    for name in ("imu", "gnss", "baro"):
-        sensor, assumed = getattr(settings, name), getattr(settings, f"assumed_{name}")
-        for key, term in _TERMS.items():
+    for name, assumed in settings.assumed.items():
+        sensor = getattr(settings, name)
+        for key, term in (_MAGNETIC_TERMS if name == "magnetometer" else _TERMS).items():
             if _is_changed(sensor, key) and not (getattr(sensor, term) or getattr(assumed, term)):
                 yield f"{name}.{key} has no effect while {name}.{term} is 0"
     if _is_changed(settings.gnss, "system_offset_m") and len(settings.gnss.systems) == 1:
@@ -41,8 +45,10 @@ def about_settings(settings: NavigationSettings) -> Iterator[str]:
         if idle:
             yield f"a covariance analysis has no use for the scenario's {' or '.join(idle)}"
     yield from policy_warnings(settings)
-    if settings.protection and "reset" in settings.solutions:
-        yield "the reset solution has no protection level, so it is always under alert"
+    for name in UNBOUNDED if settings.protection else ():
+        if name in settings.solutions:
+            yield f"the {name} solution has no protection level, so it is always under alert"
+    yield from _about_the_air(settings)
     ratio = settings.imu.rate_hz / settings.gnss.rate_hz
     if settings.imu.rate_hz < _SPLIT_RATE_HZ and abs(ratio - round(ratio)) > 1e-9:
         yield (
@@ -51,12 +57,27 @@ def about_settings(settings: NavigationSettings) -> Iterator[str]:
         )
 
 
+def _about_the_air(settings: NavigationSettings) -> Iterator[str]:
+    is_filtered, wind = bool(set(FILTERED) & set(settings.solutions)), settings.wind
+    if settings.air_data and not is_filtered:
+        yield "air_data has no effect without hybrid or loose among the solutions"
+    if settings.magnetometer and not is_filtered and settings.alignment.method == "given":
+        yield "magnetometer has no effect without hybrid or loose among the solutions"
+    if settings.magnetometer:
+        yield from about_the_year(decimal_year(settings.start.time))
+    if wind and not settings.air_data and (wind.correlated_m_s or settings.trajectory):
+        key = "wind" if settings.trajectory else "wind.correlated_m_s"
+        yield f"{key} has no effect without [air_data]"
+    if wind and settings.air_data and settings.trajectory:
+        yield "the trajectory file sets the attitude: unless it follows [wind], there is sideslip"
+
+
 def about_tables(case: Case, errors: Any) -> Iterator[str]:
     """Why a solution is missing from the tables, is never bounded, or lacks its satellites."""
     settings = case.settings
     for solution in settings.solutions:
         own = errors[errors["solution"] == solution]
-        bounded = settings.protection and solution != "reset"
+        bounded = settings.protection and solution not in UNBOUNDED
         if not len(own):
             yield f"the {solution} solution never had a fix, or never aligned, and has no rows"
         elif bounded and np.isinf(own["horizontal_protection_m"]).all():

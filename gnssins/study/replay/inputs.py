@@ -28,17 +28,18 @@ from gnssins.io.tables.log_time import TimeSpan
 from gnssins.io.tables.reference import Reference, read_reference
 from gnssins.sim.sensors.faults import (
     add_range_faults,
-    baro_faults,
-    check_baro_fault,
     check_fault_times,
+    check_faulty_sensor,
     check_spoofed_system,
     fault_size,
     fault_span,
     imu_faults,
     range_faults,
+    sensor_faults,
 )
 from gnssins.sim.sensors.phases import Schedule, Tracker
 from gnssins.sim.sensors.spoofing import add_spoofing, spoofs
+from gnssins.sim.settings import missing_sensors
 from gnssins.study.replay.schema import ReplaySettings
 
 MOST_EPOCHS = 1_000_000
@@ -91,7 +92,7 @@ def read_inputs(settings: ReplaySettings, folder: Path) -> Inputs:
     step_s = round(float(np.median(np.diff(recorded_s))), 3) if len(recorded_s) > 1 else 1.0
     step_s = max(step_s, 1e-3)
     duration_s = span.last_s - span.first_s
-    schedule = Schedule(settings.phase, duration_s or 1.0, has_baro=settings.baro is not None)
+    schedule = Schedule(settings.phase, duration_s or 1.0, missing_sensors(settings))
     check_fault_times(settings.fault, duration_s or 1.0)
     elapsed_s = np.round(recorded_s - span.first_s, _DECIMALS)
     epochs = _overlaid(settings, recording, schedule, elapsed_s)
@@ -107,7 +108,7 @@ def read_inputs(settings: ReplaySettings, folder: Path) -> Inputs:
             imu[:, DELTA_ANGLE + fault["channel"]] += size * imu[:, INTERVAL]
     if settings.baro:
         baro, noted = read_baro_log(settings.baro, folder, span)
-        for fault in baro_faults(settings.fault):
+        for fault in sensor_faults(settings.fault, "baro"):
             baro[1] += fault_size(fault, np.round(baro[0] - span.first_s, _DECIMALS))
         since_s = np.round(baro[0] - span.first_s, _DECIMALS).tolist()
         baro = baro[:, [schedule.at(time_s).baro is not False for time_s in since_s]]
@@ -160,7 +161,7 @@ def _overlaid(
             key, span = f"phase[{index + 1}].satellites", schedule.span(index)
             _check_names(key, phase.satellites, span, recording.epochs, elapsed_s)
     for number, fault in enumerate(settings.fault, 1):
-        check_baro_fault(number, fault, settings.baro is not None)
+        check_faulty_sensor(number, fault, missing_sensors(settings))
         if fault.constellation:
             check_spoofed_system(
                 number,

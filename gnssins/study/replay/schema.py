@@ -111,7 +111,7 @@ class ReplaySettings(ScenarioSettings):
             for key in sorted(table.model_fields_set & set(reasons)) if table else ():
                 raise ValueError(f"{name}.{key}: has no effect, as {reasons[key]}: remove it")
         refuse_idle_monitors(self)
-        refuse_idle_options(self.solutions, self.filter)
+        refuse_idle_options(self)
         if self.raim and self.raim.baro and not self.baro:
             raise ValueError("raim.baro: needs a [baro] table")
         if self.outages and not self.reference:

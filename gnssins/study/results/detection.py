@@ -3,8 +3,9 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+from gnssins.fusion.settings import FILTERED, UNBOUNDED
 from gnssins.integrity.calibration.statistics import binomial_interval
-from gnssins.sim.sensors.faults import is_of_baro, is_spoofing
+from gnssins.sim.sensors.faults import faulty_sensor, is_spoofing
 from gnssins.sim.settings import Fault
 from gnssins.study.results.intervals import median_interval
 from gnssins.study.results.phases import during
@@ -12,6 +13,7 @@ from gnssins.study.results.phases import during
 if TYPE_CHECKING:
     import pandas as pd
 
+_NO_BARO_RAIM = ("inertial", "loose")
 _DELAYS = ("median_delay_s", "median_delay_low_s", "median_delay_high_s")
 
 
@@ -44,24 +46,24 @@ def faults_table(settings: Any, events: "pd.DataFrame", runs: int) -> list[dict[
 def _stages(fault: Fault, solution: str, settings: Any) -> list[tuple[str, str, str, str | None]]:
     """The fault's subject, the stage, its event, and what the event must name."""
     stages: list[tuple[str, str, str, str | None]] = []
-    screened = settings.raim or (settings.protection and solution != "reset")
+    screened = settings.raim or (settings.protection and solution not in UNBOUNDED)
     for name in fault.satellite or () if screened and solution != "inertial" else ():
         stages.append((name, "detected", "satellite_fault_detected", None))
         stages.append((name, "excluded", "satellite_excluded", name))
-    if (fault.gyro or fault.accel) and settings.imu_monitor and solution == "hybrid":
+    if (fault.gyro or fault.accel) and settings.imu_monitor and solution in FILTERED:
         name = f"gyro {fault.gyro}" if fault.gyro else f"accel {fault.accel}"
         stages.append((name, "detected", "imu_fault_detected", None))
         stages.append((name, "named", "imu_fault_detected", name))
-    if is_spoofing(fault) and solution == "hybrid":
-        if fault.constellation and settings.protection:
+    if is_spoofing(fault) and solution in FILTERED:
+        if fault.constellation and settings.protection and solution == "hybrid":
             stages.append(
                 (fault.constellation, "excluded", "constellation_excluded", fault.constellation)
             )
         if settings.spoofing:
             stages.append(("spoofing", "detected", "spoofing_detected", None))
-    if is_of_baro(fault) and solution != "inertial":
-        if settings.raim and settings.raim.baro:
-            stages.append(("baro", "excluded", "satellite_excluded", "baro"))
-        if solution == "hybrid" and settings.filter.adapt:
-            stages.append(("baro", "set aside", "source_set_aside", "baro"))
+    sensor = faulty_sensor(fault)
+    if sensor == "baro" and settings.raim and settings.raim.baro and solution not in _NO_BARO_RAIM:
+        stages.append(("baro", "excluded", "satellite_excluded", "baro"))
+    if sensor and solution in FILTERED and settings.filter.adapt:
+        stages.append((sensor, "set aside", "source_set_aside", sensor))
     return stages

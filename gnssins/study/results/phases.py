@@ -22,4 +22,8 @@ def phase_label(phase: Phase, has_baro: bool) -> str:
         parts.append("no Doppler")
     if has_baro and phase.baro is not False:
         parts.append("with baro")
+    if phase.air_data is False:
+        parts.append("no air data")
+    if phase.magnetometer is False:
+        parts.append("no magnetometer")
     return ", ".join(parts)

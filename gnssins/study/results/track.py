@@ -58,6 +58,8 @@ def track_table(outputs: Records, solution: str, settings: Any) -> "pd.DataFrame
             columns[f"{monitor}_status"] = np.array(words)[status[monitor]]
             for name in (f"{monitor}_statistic", f"{monitor}_threshold"):
                 columns[name] = status[name]
+    if getattr(settings, "air_data", None):
+        columns["wind_north_m_s"], columns["wind_east_m_s"] = status["wind_m_s"].T
     if settings.spoofing:
         columns["refused_distance_m"] = np.linalg.norm(status["refused_ecef_m"], axis=1)
     if settings.protection:

@@ -69,8 +69,11 @@ class Verdicts:
         """In a recording."""
         if self._causes.max() > self._doubted / 2:
             return _CAUSES[int(self._causes.argmax())][1]
-        of_the_fix = solution == "gnss" or self._troubled > self._doubted / 2
-        return _OF_THE_FIX if of_the_fix else _OF_A_RECORDED_IMU
+        if solution == "gnss":
+            return _OF_THE_FIX
+        if self._troubled > self._doubted / 2:
+            return f"{_OF_THE_FIX}. Or else {_OF_A_RECORDED_IMU}"
+        return _OF_A_RECORDED_IMU
 
 
 def about_noise(figures: Any, assumed: GnssErrors, table: str, adapts: bool) -> Iterator[str]:

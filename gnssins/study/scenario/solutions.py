@@ -1,12 +1,11 @@
 """The ``solutions`` key, and the tables that have an effect only on some of them."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
 from gnssins.base.errors import InputError
-from gnssins.fusion.settings import FilterSettings, SolutionName
+from gnssins.fusion.settings import FILTERED, SolutionName
 from gnssins.integrity.settings import (
     RaimSettings,
     idle_policy,
@@ -33,18 +32,19 @@ def refuse_idle_monitors(settings: Any) -> None:
     """Raise ``InputError`` for integrity settings that none of the solutions would heed."""
     solutions, raim = settings.solutions, settings.raim
     needs: dict[str, tuple[Any, tuple[str, ...]]] = {
-        "imu_monitor": (settings.imu_monitor, ("hybrid",)),
-        "spoofing": (settings.spoofing, ("hybrid",)),
-        "raim": (raim, ("hybrid", "reset", "gnss")),
+        "imu_monitor": (settings.imu_monitor, FILTERED),
+        "spoofing": (settings.spoofing, FILTERED),
+        "raim": (raim, ("hybrid", "loose", "reset", "gnss")),
         "protection": (settings.protection, ("hybrid", "inertial", "gnss")),
     }
     if raim:
         refuse_idle_tables(raim, [raim.detector])
+        needs["raim.baro"] = raim.baro, ("hybrid", "reset", "gnss")
     if raim and raim.detector == "inertial":
         needs["raim.detector"] = raim, ("hybrid",)
         needs["raim.baro"] = raim.baro, ("reset", "gnss")
         dropping = raim.while_isolating != "coast"
-        needs["raim.while_isolating"] = dropping, ("reset", "gnss")
+        needs["raim.while_isolating"] = dropping, ("loose", "reset", "gnss")
     for key, (present, users) in needs.items():
         if present and not set(users) & set(solutions):
             raise InputError(
@@ -52,11 +52,18 @@ def refuse_idle_monitors(settings: Any) -> None:
             )
 
 
-def refuse_idle_options(solutions: Sequence[str], options: FilterSettings) -> None:
-    """Raise ``InputError`` for constraints on the motion that none of the solutions would heed."""
+def refuse_idle_options(settings: Any) -> None:
+    """Raise ``InputError`` for options of the filter that none of the solutions would heed."""
+    solutions, options = settings.solutions, settings.filter
     for key in FILTER_OPTIONS[1:]:
-        if getattr(options, key) and "hybrid" not in solutions:
-            raise InputError(f"filter.{key}: has no effect without hybrid among the solutions")
+        if getattr(options, key) and not set(FILTERED) & set(solutions):
+            raise InputError(
+                f"filter.{key}: has no effect without hybrid or loose among the solutions"
+            )
+    if options.baro_damping and "inertial" not in solutions:
+        raise InputError("filter.baro_damping: has no effect without inertial among the solutions")
+    if options.baro_damping and not (settings.baro or getattr(settings, "log", None)):
+        raise InputError("filter.baro_damping: needs a [baro] table")
 
 
 def policy_warnings(settings: Any) -> list[str]:

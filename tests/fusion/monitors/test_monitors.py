@@ -56,7 +56,7 @@ def test_the_imu_monitors_input_is_white_with_unit_variance_in_turns(monkeypatch
 @pytest.mark.parametrize("detector", ["cusum", "matched"])
 def test_the_imu_monitors_threshold_gives_its_false_alarm_time(monkeypatch, detector):
     # An alarm only restarts the sums here, so that the filter stays the one that was assumed.
-    def restart_only(monitors, time_s, *_, **__):
+    def restart_only(monitors, time_s, *_):
         monitors.restart()
         return [gnssins.Event(time_s, "imu_fault_detected")]
 

@@ -118,3 +118,40 @@ def test_spoofing_is_laid_over_a_replay(tmp_path):
     last = result.errors.groupby("solution")["horizontal_rms_m"].last()
     assert times(result, "spoofing_detected").size == 1
     assert last["gnss"] == pytest.approx(300, abs=10) and last["hybrid"] < 60
+
+
+@pytest.mark.parametrize("satellites", [None, 4])
+@pytest.mark.parametrize("size", [{"bias_m": 100}, {"ramp_m_s": 2}])
+def test_a_satellite_that_is_excluded_leaves_no_suspicion(size, satellites):
+    changes = GUARDED | {"phase": [{"from_s": 0, "satellites": satellites}], "runs": 6}
+    name = Flown(flight(9, **changes)).measurements.gnss[0].satellites[1]
+    result = gnssins.run(flight(150, fault=[{"satellite": name, "from_s": 100} | size], **changes))
+    assert subjects(result, "satellite_excluded") == [name] * 6
+    assert not subjects(result, "spoofing_detected")
+
+
+def test_a_faulty_satellite_does_not_keep_true_signals_refused():
+    name = Flown(flight(9, **GUARDED)).measurements.gnss[0].satellites[1]
+    faults = [{"from_s": 150, "to_s": 170, "spoof_m": [500, 0, 0]}]
+    faults += [{"satellite": name, "from_s": 160, "bias_m": 100}]
+    result = gnssins.run(flight(270, fault=faults, **GUARDED))
+    assert (times(result, "spoofing_ended") // 10 == [22] * 3).all()
+    assert subjects(result, "satellite_excluded") == [name] * 3
+
+
+def test_a_drifting_baro_is_no_spoofer():
+    faults = [{"from_s": 100, "baro_ramp_m_s": 0.1}]
+    result = gnssins.run(flight(450, fault=faults, **(GUARDED | {"baro": {}})))
+    assert not subjects(result, "spoofing_detected")
+
+
+def test_the_return_from_a_long_coast_is_no_spoofer():
+    changes = {"imu": {"preset": "industrial", "rate_hz": 2}, "baro": {}, "runs": 4}
+    phases = [{"from_s": 100, "satellites": 0}, {"from_s": 1000}]
+    result = gnssins.run(flight(1020, phase=phases, **(GUARDED | changes)))
+    assert result.events.empty and not result.runs["misleading_epochs"].any()
+
+
+def test_a_street_is_no_spoofer(data_dir):
+    result = gnssins.run(recorded("tokyo", data_dir), set={"spoofing": {}, "solutions": ["hybrid"]})
+    assert not subjects(result, "spoofing_detected")

@@ -11,6 +11,7 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Record
 from gnssins.base.jit import formula, kernel
+from gnssins.fusion.filter.kalman import second_order_share
 from gnssins.fusion.filter.mechanization import point_offset
 from gnssins.fusion.filter.states import MAX_INERTIAL_STATES, NAVIGATION_STATES, POSITION, VELOCITY
 from gnssins.fusion.monitors.verdict import is_excessive
@@ -128,4 +129,6 @@ def _summed(
     k: int, p: Floats, first: int, frame: Quaternion, problem: Record, inflation: float
 ) -> Vector:
     of_the_fix = rotate(frame, transform(problem.covariance_ned, rotate(inverse(frame), axis(k))))
-    return add_scaled(vector(p[first + k], first), inflation, of_the_fix)
+    trace = p[first, first] + p[first + 1, first + 1] + p[first + 2, first + 2]
+    own = add_scaled(vector(p[first + k], first), second_order_share(p) * trace / 3.0, axis(k))
+    return add_scaled(own, inflation, of_the_fix)

@@ -104,7 +104,7 @@ class Clock(Stateful):
 
     def lose(self) -> None:
         """Find the clock anew at the next epoch."""
-        self._found, self._sums[:] = False, 0.0
+        self._found, self._sums[:], self._doubted_s = False, 0.0, math.inf
         if DOPPLER_BIAS in self._kalman:
             self._free_the_dopplers()
 

@@ -7,6 +7,7 @@ import numpy as np
 from gnssins.base.arrays import Record, Records, new_record
 from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
+from gnssins.fusion.aiding.fix import FixErrors, take_given
 from gnssins.fusion.aiding.gnss.quality import assess, new_quality, set_noise
 from gnssins.fusion.aiding.outliers import weigh_sights
 from gnssins.fusion.doubts import RANGE_NOISE, RATE_NOISE
@@ -16,6 +17,7 @@ from gnssins.fusion.output import set_doubt
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.geo.vectors import dot, norm
 from gnssins.gnss.adjustment import ADJUSTMENT, MAX_SIGHTS
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.fix import FIX, open_sights, receiver_model, solve_fix
 from gnssins.gnss.sight import BARO, SIGHT
 from gnssins.integrity.detectors.raim import Raim
@@ -47,8 +49,9 @@ class FrontEnd(Stateful):
     def __init__(self, settings: NavigatorSettings) -> None:
         self.fix = new_record(FIX)
         raim, baro = settings.raim, settings.baro
-        baro_sigmas_m = (baro.noise_m, baro.correlated_error_m) if baro else (0.0, 0.0)
-        self.model = model = receiver_model(settings.gnss, baro_sigmas_m)
+        slow_m = math.hypot(baro.correlated_error_m, baro.bias_m) if baro else 0.0
+        self.model = model = receiver_model(settings.gnss, (baro.noise_m if baro else 0.0, slow_m))
+        self._fixes = settings.fixes
         self._sights = np.zeros(MAX_SIGHTS, SIGHT)
         self._baro_time_s, self._baro_height_m = -math.inf, 0.0
         self._height_m = math.nan  # the baro's part in the current epoch
@@ -65,18 +68,12 @@ class FrontEnd(Stateful):
         if raim and not (raim.detector == "inertial" and settings.solution == "hybrid"):
             noise_m, baro_model = float(model["baro_noise_m"]), None
             if baro:
-                baro_model = noise_m, baro.correlated_error_m, baro.correlated_error_time_s
+                baro_model = noise_m, slow_m, baro.correlated_error_time_s
             self._raim = Raim(raim, settings.gnss, baro_model)
 
     def hold_baro(self, reading: Reading) -> None:
         """Keep a height for the next epoch."""
         self._baro_time_s, self._baro_height_m = float(reading.time_s), float(reading.values[0])
-
-    @property
-    def has_passed(self) -> bool:
-        """Whether the fix of ``screen`` stands, as no sight has changed since."""
-        unscreened = self._raim is None or self._raim.status == "passed"
-        return unscreened and not self._noisy
 
     @property
     def reception(self) -> Reception:
@@ -115,6 +112,14 @@ class FrontEnd(Stateful):
         self.fix["position_ecef_m"] = state["position_ecef_m"]
         solve_fix(observations, self._height_m, self.model, sights, self.fix)
         return self.fix
+
+    def take(self, reading: Reading, state: Record) -> FixErrors:
+        """Make a receiver's own fix the latest. It has passed whatever tests the receiver has."""
+        for kind in ("ranges", "rates"):
+            own = self.quality[kind]
+            own["freedom"], own["passes"], own["inflation"] = 1, 1, 1.0
+        self.is_testable = self.ranges_agree = True
+        return take_given(reading, self._fixes, state, self.fix)
 
     def downweight(self, observations: Records, sights: Records) -> Record:
         """Solve the latest fix again if it has outliers that are to be down-weighted."""
@@ -156,6 +161,18 @@ class FrontEnd(Stateful):
         if self._noisy and not self._adapts:
             set_noise(observations, self.model, quality, False, sights)
         return events
+
+    def settle(
+        self, epoch: GnssEpoch, state: Record, status: Record
+    ) -> tuple[Records, list[Event]]:
+        """Make the fix what RAIM and the down-weighting leave of an epoch; return its sights."""
+        observations = observations_of(epoch)
+        sights = self.open(epoch.time_s, observations, state)
+        events = self.screen(epoch.time_s, observations, sights, state, status)
+        if self._noisy or (self._raim and self._raim.status != "passed"):
+            self.solve(observations, sights, state)
+        self.downweight(observations, sights)
+        return sights, events
 
     def _note_noise(self, time_s: float, changed: int, status: Record) -> list[Event]:
         events = []

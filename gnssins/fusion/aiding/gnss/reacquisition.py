@@ -7,12 +7,12 @@ import numpy as np
 from gnssins.base.arrays import Record, Records
 from gnssins.fusion.aiding.gnss.source import GnssSource
 from gnssins.fusion.filter.ekf import Filter
-from gnssins.fusion.filter.kalman import RANGE, SATELLITE_DISTANCE_M
-from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES
+from gnssins.fusion.filter.kalman import RANGE, SATELLITE_DISTANCE_M, second_order_share
 
 # Ranges linearized this far from the truth are wrong by millimetres; further, by its square.
 LINEAR_M = 400.0
 _PLAUSIBLE_SIGMAS = 6.0
+_OUTAGE_S = 10.0  # a longer silence is no longer just the time between two epochs
 
 
 def position_variance_m2(kalman: Filter) -> float:
@@ -20,14 +20,12 @@ def position_variance_m2(kalman: Filter) -> float:
     return variance(0, 0, 0) + variance(0, 1, 1) + variance(0, 2, 2)
 
 
-def allow_for_second_order(kalman: Filter) -> None:
-    """Loosen the covariance after a long coast.
-
-    The transition leaves out products of the attitude error with the others, so each error has a
-    part of about that relative size which its correlations know nothing of.
-    """
+def allow_for_a_coast(kalman: Filter, status: Record) -> None:
+    """Loosen the covariance by its second-order terms, if the satellites are back after long."""
+    if not status["aided"] or kalman.state["time_s"] - status["last_aiding_s"] <= _OUTAGE_S:
+        return
     variances = kalman.covariance[0].diagonal()[kalman.inertial]
-    share = variances[ATTITUDE:NAVIGATION_STATES].sum()
+    share = second_order_share(kalman.covariance[0])
     triads = np.repeat(variances.reshape(-1, 3).mean(axis=1), 3)
     kalman.widen(kalman.inertial, share * np.diag(triads))
 

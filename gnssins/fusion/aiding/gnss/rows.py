@@ -6,6 +6,7 @@ import numpy as np
 
 from gnssins.base.arrays import Record, Records
 from gnssins.base.jit import formula, kernel
+from gnssins.fusion.aiding.slots import NO_STATE
 from gnssins.fusion.filter.kalman import RANGE, RATE, open_row
 from gnssins.fusion.filter.mechanization import body_rate, point_offset
 from gnssins.fusion.filter.states import (
@@ -29,7 +30,6 @@ _CLEAR_SWING = 100.0  # a rate's square over one sample's noise, which its extra
 SLOTS = np.dtype(
     [(name, np.int64) for name in ("offset", "drift", "doppler_bias", "system", "range_error")]
 )
-NO_STATE = -1
 
 
 @kernel
@@ -57,9 +57,9 @@ def gnss_rows(
 
         row = rows[index]
         open_row(row, RANGE, observation.satellite, state.count)
-        _by_antenna_position(row, scale(-1.0, direction), arm)
+        by_antenna_position(row, scale(-1.0, direction), arm)
         _by_range_errors(row, state, observation, slots[index])
-        row.residual = observation.range_m - range_m - _from_estimates(row, state)
+        row.residual = observation.range_m - range_m - from_estimates(row, state)
         row.used, row.variance = sight.used, sight.noise_m**2
         if math.isnan(observation.rate_m_s):
             continue
@@ -68,32 +68,33 @@ def gnss_rows(
         written += 1
         open_row(row, RATE, observation.satellite, state.count)
         closing = subtract(satellite[1], antenna[1])
-        _by_antenna_position(row, rate_gradient(direction, closing, range_m), arm)
-        _by_antenna_velocity(row, state, scale(-1.0, direction), lever_arm_m, swing)
+        by_antenna_position(row, rate_gradient(direction, closing, range_m), arm)
+        row.variance = sight.rate_noise_m_s**2
+        by_antenna_velocity(row, state, scale(-1.0, direction), lever_arm_m, swing)
         row.jacobian[slots[index].drift] = 1.0
         if slots[index].doppler_bias != NO_STATE:
             row.jacobian[slots[index].doppler_bias] = 1.0
         rate_m_s = geometric_rate(direction, satellite, antenna)
-        row.residual = observation.rate_m_s - rate_m_s - _from_estimates(row, state)
-        row.used, row.variance = sight.used, sight.rate_noise_m_s**2
-        if state.last_interval_s == 0.0:
-            row.variance += _UNKNOWN_TURN_RAD_S**2 * dot(arm, arm)
+        row.residual = observation.rate_m_s - rate_m_s - from_estimates(row, state)
+        row.used = sight.used
     return written
 
 
 @formula
-def _by_antenna_position(row: Record, gradient: Vector, arm_ecef_m: Vector) -> None:
+def by_antenna_position(row: Record, gradient: Vector, arm_ecef_m: Vector) -> None:
     store(row.jacobian, gradient, POSITION)
     store(row.jacobian, cross(arm_ecef_m, gradient), ATTITUDE)
 
 
 @formula
-def _by_antenna_velocity(
+def by_antenna_velocity(
     row: Record, state: Record, gradient: Vector, lever_arm_m: Vector, swing_ecef_m_s: Vector
 ) -> None:
     store(row.jacobian, gradient, VELOCITY)
     if dot(lever_arm_m, lever_arm_m) == 0.0:
         return
+    if state.last_interval_s == 0.0:
+        row.variance += _UNKNOWN_TURN_RAD_S**2 * dot(lever_arm_m, lever_arm_m)
     rate = body_rate(state)
     # A swing that is only the gyros' noise says nothing of a doubtful heading.
     noise = (
@@ -126,8 +127,8 @@ def _by_range_errors(row: Record, state: Record, observation: Record, slots: Rec
 
 
 @formula
-def _from_estimates(row: Record, state: Record) -> float:
-    """What the estimates of the clock and of the range errors add to a row's prediction."""
+def from_estimates(row: Record, state: Record) -> float:
+    """What the estimates of the receiver's errors add to a row's prediction."""
     total = 0.0
     for index in range(state.inertial_count, state.count):
         total += row.jacobian[index] * state.estimate[index]

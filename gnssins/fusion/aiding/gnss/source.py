@@ -5,7 +5,8 @@ import numpy as np
 from gnssins.base.arrays import Record, Records
 from gnssins.base.stateful import Stateful
 from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET, DOPPLER_BIAS, Clock
-from gnssins.fusion.aiding.gnss.rows import NO_STATE, SLOTS, gnss_rows
+from gnssins.fusion.aiding.gnss.rows import SLOTS, gnss_rows
+from gnssins.fusion.aiding.slots import NO_STATE
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.gnss.satellites import SYSTEMS, satellite_name, system_index
 from gnssins.gnss.settings import GnssErrors
