@@ -1,1 +1,1 @@
-"""Tables as people save them: IMU and baro logs, references and trajectories."""
+"""Tables as people save them: logs of sensors and of fixes, references and trajectories."""

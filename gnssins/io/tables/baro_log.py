@@ -1,23 +1,29 @@
 """Logs of barometric height: the ``[baro]`` table of a replay, its reader and its writer."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gnssins.base.arrays import Floats
+from gnssins.base.settings import Settings
 from gnssins.fusion.settings import BaroSettings
+from gnssins.geo.air import pressure_height_m
 from gnssins.geo.pose import GREATEST_HEIGHT_M, LOWEST_HEIGHT_M
-from gnssins.io.tables.log_time import (
-    ColumnKey,
-    TimeColumn,
-    TimeSpan,
-    check_distinct,
-    check_overlap,
-    read_times,
-)
-from gnssins.io.tables.reader import read_table, write_table
+from gnssins.io.tables.log_time import WRITTEN_TIME, ColumnKey, TimeColumn, TimeSpan, read_series
+from gnssins.io.tables.reader import Table, log_path, read_table, write_table
+
+_UNITS_PA = {"Pa": 1.0, "hPa": 100.0, "mbar": 100.0, "kPa": 1000.0, "inHg": 3386.389}
+GREATEST_PRESSURE_PA = 150000.0
+_LEAST_START_PA = 11000.0  # 15 km up: a balloon rises beyond, but no log lies there throughout
+
+
+class PressureColumn(Settings):
+    """Where a log holds the static pressure."""
+
+    column: ColumnKey = Field(description="Its name, or its number from 1")
+    unit: Literal["Pa", "hPa", "mbar", "kPa", "inHg"] = Field(description="Its unit")
 
 
 class BaroLogSettings(BaroSettings):
@@ -25,25 +31,49 @@ class BaroLogSettings(BaroSettings):
 
     file: str = Field(min_length=1, description="The log, relative to the scenario")
     time: TimeColumn = Field(description="When each height was read")
-    height: ColumnKey = Field(description="The column of heights, in metres above the ellipsoid")
+    height: ColumnKey | None = Field(None, description="The column of heights, in metres")
+    pressure: PressureColumn | None = Field(
+        None, description="Instead of `height`; the standard atmosphere turns it into one"
+    )
+    datum: Literal["ellipsoid", "unknown"] = Field(
+        "ellipsoid", description="What the heights count from. That of a pressure is unknown"
+    )
+
+    @property
+    def has_datum(self) -> bool:
+        return self.pressure is None and self.datum == "ellipsoid"
+
+    @model_validator(mode="after")
+    def _height_or_pressure(self) -> Self:
+        if (self.height is None) == (self.pressure is None):
+            raise ValueError("needs either height or pressure")
+        if self.pressure and "datum" in self.model_fields_set and self.datum != "unknown":
+            raise ValueError("the datum of a pressure is unknown, as the weather is: remove datum")
+        return self
 
 
 def read_baro_log(
     settings: BaroLogSettings, folder: Path, span: TimeSpan
 ) -> tuple[Floats, list[str]]:
     """Rising times and their heights, of shape (2, n), and warnings for the user."""
-    table = read_table(folder / settings.file)
-    check_distinct(table, [settings.time.column, settings.height])
-    time_s, height_m = read_times(table, settings.time, span), table.numbers([settings.height])
-    outside = (height_m[0] < LOWEST_HEIGHT_M) | (height_m[0] > GREATEST_HEIGHT_M)
-    table.refuse(outside, settings.height, "is no height in metres; check baro.height")
-    log = np.vstack([time_s, height_m])[
-        :, table.drop_repeats(settings.time.column, time_s, height_m)
-    ]
-    table.refuse_shared_times(settings.time.column, log[0])
-    warnings = list(table.warnings)  # an altimeter may well serve for only a part of the time
-    check_overlap(table, log[0], span)
-    return log, warnings
+    table = read_table(log_path(folder, settings.file))
+    column = settings.pressure.column if settings.pressure else settings.height
+    assert column is not None
+    time_s, (values,) = read_series(table, settings.time, [column], span)
+    if settings.pressure:
+        values = _height_m(table, settings.pressure, values)
+    outside = (values < LOWEST_HEIGHT_M) | (values > GREATEST_HEIGHT_M)
+    table.refuse(outside, column, "is no height in metres; check baro.height")
+    return np.array([time_s, values]), table.warnings
+
+
+def _height_m(table: Table, pressure: PressureColumn, values: Floats) -> Floats:
+    pressure_pa = values * _UNITS_PA[pressure.unit]
+    outside = (pressure_pa <= 0) | (pressure_pa > GREATEST_PRESSURE_PA)
+    outside |= pressure_pa.max() < _LEAST_START_PA
+    problem = f"is no static pressure in {pressure.unit}; check pressure.unit, or remove the row"
+    table.refuse(outside, pressure.column, problem)
+    return pressure_height_m(pressure_pa)
 
 
 def write_baro_log(path: Path, time_s: Floats, height_m: Floats) -> dict[str, Any]:
@@ -51,6 +81,6 @@ def write_baro_log(path: Path, time_s: Floats, height_m: Floats) -> dict[str, An
     write_table(path, {"time_s": time_s, "height_m": height_m})
     return {
         "file": path.name,
-        "time": {"column": "time_s", "format": "week_seconds", "scale": "gps"},
+        "time": dict(WRITTEN_TIME),
         "height": "height_m",
     }

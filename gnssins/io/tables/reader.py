@@ -16,7 +16,7 @@ from gnssins.base.errors import InputError
 from gnssins.base.files import replacing
 from gnssins.geo.time import calendar_seconds
 from gnssins.io.tables.cells import decimal_marks, parse_date, parse_number, plain_name
-from gnssins.io.tables.layout import counted, find_layout
+from gnssins.io.tables.layout import Layout, counted, find_layout
 from gnssins.io.text import read_text
 
 Column = str | int  # a name, or a number from 1
@@ -34,8 +34,8 @@ class Table:
         warnings: What was left out so far, in sentences for the user.
     """
 
-    def __init__(self, text: str, source: object) -> None:
-        layout = find_layout(text, source)
+    def __init__(self, text: str | Layout, source: object) -> None:
+        layout = find_layout(text, source) if isinstance(text, str) else text
         self.source = source
         self.width = layout.width
         self.headers = layout.headers
@@ -169,6 +169,11 @@ class Table:
 def read_table(path: str | os.PathLike[str]) -> Table:
     """The table in a plain or compressed file. docs/tables.md lists the forms that it may have."""
     return Table(read_text(path), path)
+
+
+def log_path(folder: Path, file: str) -> Path:
+    """Where the ``file`` key of a scenario in ``folder`` points."""
+    return folder / Path(file).expanduser()
 
 
 def write_table(path: Path, columns: Mapping[str, Floats]) -> None:

@@ -142,7 +142,7 @@ def test_rows_with_one_time_lose_no_increment(tmp_path):
         ({"force": -FORCE}, "gravity has the wrong sign"),
         ({"rate": np.degrees(RATE)}, "degrees taken for radians"),
         ({"units": ("rad", "m/s2")}, "rates taken for increments"),
-        ({"time": TIME_S + 3600}, "does not overlap the observations"),
+        ({"time": TIME_S + 3600}, "does not overlap the receiver's epochs"),
         ({"time": TIME_S + UNIX_SUNDAY_S}, 'line 1.*set time.format = "unix"'),
         ({"time": np.arange(500) * 20}, "20 s apart.*tick_s"),
         ({"time": np.floor(TIME_S)}, "line 2.*more decimals"),
