@@ -27,6 +27,7 @@ from gnssins.io.tables.reader import log_path, write_table
 # A receiver's clock puts its epochs some milliseconds beside the rows of a reference.
 _REACH_S = 0.02
 _SAME_TIME_S = 1e-3
+_PARTS = {"position": POSE_FIELDS[1:4], "velocity": POSE_FIELDS[4:7], "attitude": POSE_FIELDS[7:]}
 _FILE_KEYS = ("file", "time", "velocity", "attitude", "where")
 
 
@@ -200,18 +201,25 @@ def write_reference(
     Returns:
         The keys of ``ReferenceSettings`` that read the file back from its own folder.
     """
+    columns = known_pose_columns(time_s, position_ecef_m, velocity_ecef_m_s, body_to_ecef)
+    write_table(path, columns)
+    keys = {key: {"columns": list(names)} for key, names in _PARTS.items() if names[0] in columns}
+    return {"file": path.name, "time": dict(WRITTEN_TIME)} | keys
+
+
+def known_pose_columns(
+    time_s: Floats,
+    position_ecef_m: Floats,
+    velocity_ecef_m_s: Floats | None,
+    body_to_ecef: Floats | None,
+) -> dict[str, Floats]:
+    """Those of the ``POSE_FIELDS`` that these tell."""
     state = (
         position_ecef_m,
         np.zeros(3) if velocity_ecef_m_s is None else velocity_ecef_m_s,
         np.eye(4)[0] if body_to_ecef is None else body_to_ecef,
     )
     pose = dict(zip(POSE_FIELDS, ecef_to_pose(time_s, state), strict=True))
-    parts = {"position": POSE_FIELDS[1:4]}
-    if velocity_ecef_m_s is not None:
-        parts["velocity"] = POSE_FIELDS[4:7]
-    if body_to_ecef is not None:
-        parts["attitude"] = POSE_FIELDS[7:]
-    names = ["time_s", *(name for names in parts.values() for name in names)]
-    write_table(path, {name: pose[name] for name in names})
-    columns = {key: {"columns": list(names)} for key, names in parts.items()}
-    return {"file": path.name, "time": dict(WRITTEN_TIME)} | columns
+    given = zip(_PARTS.values(), (position_ecef_m, velocity_ecef_m_s, body_to_ecef), strict=True)
+    known = [name for names, part in given if part is not None for name in names]
+    return {name: pose[name] for name in ("time_s", *known)}

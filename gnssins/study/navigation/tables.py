@@ -13,7 +13,13 @@ from gnssins.study.navigation.tally import STANFORD_EDGES_M, Tally
 from gnssins.study.results.detection import faults_table
 from gnssins.study.results.intervals import chi_square_band, median_interval, rms_interval
 from gnssins.study.results.phases import during, phase_label
-from gnssins.study.results.scoring import nees_states
+from gnssins.study.results.scoring import (
+    MOTION_COLUMNS,
+    MOTION_SQUARES,
+    MOTION_VARIANCES,
+    motion_columns,
+    nees_states,
+)
 from gnssins.study.results.track import events_table
 
 if TYPE_CHECKING:
@@ -82,6 +88,7 @@ def overview_table(case: Case, errors: "pd.DataFrame") -> "pd.DataFrame":
     wanted = (
         *("solution", "time_s", "horizontal_rms_m", "horizontal_rms_low_m"),
         *("horizontal_rms_high_m", "horizontal_sigma_m", "horizontal_p95_m", "vertical_rms_m"),
+        *MOTION_COLUMNS,
     )
     last = rows.groupby("solution", sort=False).tail(1).reset_index(drop=True)
     overview = last[[name for name in wanted if name in last]]
@@ -122,7 +129,8 @@ def _errors(time_s: Floats, solution: str, tally: Tally, protected: bool) -> "pd
     }
     for name in ("horizontal_protection_m", "vertical_protection_m") if protected else ():
         columns[name] = sums[name] / count
-    return pd.DataFrame(columns)
+    means = ([sums[name] / count for name in names] for names in (MOTION_SQUARES, MOTION_VARIANCES))
+    return pd.DataFrame(columns | motion_columns(solution, *means))
 
 
 def _consistency(case: Case, time_s: Floats, solution: str, tally: Tally) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ import numpy as np
 from gnssins.base.arrays import Floats, Records
 from gnssins.base.stateful import Stateful
 from gnssins.study.results.intervals import quantile_ranks
+from gnssins.study.results.scoring import MOTION_SQUARES, MOTION_VARIANCES
 
 # The 95th percentile is exact up to this many runs, and beyond it a mean over equal batches.
 _BATCH_RUNS = 1000
@@ -18,6 +19,8 @@ STANFORD_EDGES_M = 10 ** np.linspace(-1, 5, 121)
 _SUMMED = (
     *("horizontal_variance_m2", "vertical_variance_m2", "nees", "satellites_used"),
     *("innovation_square", "innovation_count", "horizontal_protection_m", "vertical_protection_m"),
+    *MOTION_SQUARES,
+    *MOTION_VARIANCES,
 )
 _POWERS = ("count", "horizontal_m2", "horizontal_m4", "vertical_m2", "largest_m")
 _SUMS = np.dtype([(name, np.float64) for name in (*_POWERS, *_SUMMED)])
