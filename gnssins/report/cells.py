@@ -17,9 +17,12 @@ _WORDS = {
 }
 _HEADINGS = {
     "horizontal_sigma_m": "Predicted RMS, m",
+    "median_tilt_deg": "Median tilt error, deg",
+    "median_heading_deg": "Median heading error, deg",
     "misleading_share_high": "Misleading runs, upper bound, %",
     "peak_rms_after_fault_m": "Peak RMS after the fault, m",
 }
+_ATTITUDE = re.compile(r"(median_)?(tilt|heading)_")  # infinite for a solution that has none
 _PERCENT = re.compile(r"(^|_)(share|availability|rate)(_low|_high)?$")
 
 
@@ -52,6 +55,8 @@ def readable(table: "pd.DataFrame") -> tuple[list[str], list[list[str]]]:
         factor = 100 if _PERCENT.search(name) else 1
         digits = 7 if name in ("time_s", "from_s", "to_s") else 3
         values = table[name].tolist()
+        if _ATTITUDE.match(name):
+            values = ["none" if value == math.inf else value for value in values]
         columns[name] = [number(v * factor if isinstance(v, float) else v, digits) for v in values]
     for low in [name for name in columns if re.search("_low(_|$)", name)]:
         high, figure = low.replace("_low", "_high"), low.replace("_low", "")

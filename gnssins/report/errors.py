@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 
 from gnssins.report.page import Page
 from gnssins.report.style import INK, SOLUTION_COLOURS, legend_below, log_axis, shade_phases
 from gnssins.study.navigation.tables import BAND_CONFIDENCE
 from gnssins.study.results.intervals import chi_square_band
 from gnssins.study.results.result import Result
-from gnssins.study.results.scoring import nees_states
+from gnssins.study.results.scoring import MOTION_COLUMNS, MOTION_SIGMA_COLUMNS, nees_states
 
 _LEAST_SHOWN_M = 1e-3
+_LEAST_MOTION = 1e-4  # in m/s or in degrees
+_LABELS = ("Velocity error, m/s", "Tilt error, deg", "Heading error, deg")
 _LEAST_SHARE = 0.005
 _NIS = ["nis", "nis_low", "nis_high"]
 
@@ -32,12 +35,27 @@ def with_breaks(rows: Any) -> Any:
     return pd.concat([rows, gaps]).sort_values("time_s") if len(gaps) else rows
 
 
+def reference_name(summary: dict[str, Any]) -> str:
+    """What a replay was scored against, for a legend."""
+    return summary.get("reference_name") or "reference"
+
+
+def reference_words(summary: dict[str, Any]) -> str:
+    """The same within a sentence."""
+    name = reference_name(summary)
+    return name if name.startswith("the ") else f"the {name}"
+
+
 def error_section(page: Page, result: Result) -> None:
     page.section("Error against time")
     errors, phases = result.tables["errors"], result.summary["phases"]
     caption = "Solid: the RMS error. Dashed: the sigma that each solution predicts."
     if result.summary["kind"] == "replay":
-        caption = "Solid: the error, where there is a reference. Dashed: the predicted sigma."
+        caption = (
+            f"Solid: the error against {reference_words(result.summary)}, where that has a value. "
+            "Dashed: the predicted sigma."
+        )
+    solid_and_dashed = caption
     if {"reset", "gnss"} <= set(errors["solution"]):
         caption += " At a fix, reset and gnss coincide."
     if "horizontal_rms_low_m" in errors:
@@ -52,15 +70,45 @@ def error_section(page: Page, result: Result) -> None:
                 if f"{direction}_rms_low_m" in rows and rows["runs"].max() > 1:
                     band = rows[f"{direction}_rms_low_m"], rows[f"{direction}_rms_high_m"]
                     axes.fill_between(time_s, *band, color=colour, alpha=0.18, linewidth=0)
-            if errors[f"{direction}_rms_m"].max() > _LEAST_SHOWN_M:
-                log_axis(axes.yaxis)
-                # A single run's error passes through zero, which would stretch the axis.
-                usual_m = errors[f"{direction}_rms_m"].quantile(0.05)
-                axes.set_ylim(bottom=max(axes.get_ylim()[0], usual_m / 5, _LEAST_SHOWN_M))
+            _scale_to(axes, errors[f"{direction}_rms_m"], _LEAST_SHOWN_M)
             axes.set_ylabel(f"{direction.capitalize()} error, m")
             shade_phases(axes, phases, labels=axes is top)
         bottom.set_xlabel("Time, s")
         legend_below(top)
+    _motion_figure(page, errors, phases, solid_and_dashed)
+
+
+def _motion_figure(page: Page, errors: Any, phases: Any, caption: str) -> None:
+    """Velocity, tilt and heading, as far as there is a truth for them and a solution has them."""
+    shown = [
+        (column, sigma, label)
+        for column, sigma, label in zip(MOTION_COLUMNS, MOTION_SIGMA_COLUMNS, _LABELS, strict=True)
+        if column in errors and np.isfinite(errors[column]).any()
+    ]
+    if not shown:
+        return
+    if any(column == "tilt_rms_deg" for column, *_ in shown):
+        caption += " Tilt is the angle between the two verticals, and heading the turn about them."
+    with page.figure("motion-errors", caption, 1.2 + 1.8 * len(shown)) as figure:
+        panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+        for axes, (column, sigma, label) in zip(panels, shown, strict=True):
+            known = errors[np.isfinite(errors[column])]
+            for rank, (name, rows, colour) in enumerate(by_solution(known)):
+                style = {"color": colour, "zorder": 2.4 - 0.05 * rank}  # the first on top
+                axes.plot(rows["time_s"], rows[column], label=name, linewidth=1.1, **style)
+                axes.plot(rows["time_s"], rows[sigma], "--", linewidth=1, **style)
+            _scale_to(axes, known[column], _LEAST_MOTION)
+            axes.set_ylabel(label)
+            shade_phases(axes, phases, labels=axes is panels[0])
+        panels[-1].set_xlabel("Time, s")
+        legend_below(panels[0], 5)
+
+
+def _scale_to(axes: Axes, errors: Any, least: float) -> None:
+    if errors.max() > least:
+        log_axis(axes.yaxis)
+        # A single run's error passes through zero, which would stretch the axis.
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], errors.quantile(0.05) / 5, least))
 
 
 def budget_section(page: Page, result: Result) -> None:

@@ -12,8 +12,10 @@ from gnssins.report.style import SOLUTION_COLOURS
 from gnssins.study.results.result import Result
 
 _NAMES = dict(zip(SYSTEMS, ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS"), strict=True))
+_SENSORS = ("imu", "gnss", "fixes", "baro", "air_data", "magnetometer")
 MEANINGS = {
     "hybrid": "the tightly coupled filter",
+    "loose": "the loosely coupled filter, on the receiver's position and velocity",
     "reset": "an INS whose position and velocity are overwritten by each fix",
     "inertial": "an INS that is never aided",
     "gnss": "the receiver alone",
@@ -58,7 +60,7 @@ def _subtitle(summary: dict[str, Any]) -> str:
         if "sky" in gnss
         else " + ".join(_NAMES[system] for system in gnss.get("constellations", ["gps"]))
     )
-    mistuned = any(sensor in scenario["filter"] for sensor in ("imu", "gnss", "baro"))
+    mistuned = any(sensor in scenario["filter"] for sensor in _SENSORS)
     return (
         f"{how}; {summary['duration_s']:g} s. Gyros {imu['gyro_bias_deg_h']:g} deg/h, "
         f"accelerometers {imu['accel_bias_ug']:g} \u00b5g. Ranges from {sky}: "

@@ -24,6 +24,7 @@ _MOST_OUTAGE_PANELS = 4
 def fill(page: Page, result: Result) -> None:
     summary, tables = result.summary, result.tables
     track, events, phases = tables["track"], tables["events"], summary["phases"]
+    truth, label = tables.get("truth"), error_plots.reference_name(summary)
     page.subtitle = _subtitle(summary)
     _answer(page, result)
     if "faults" in tables:
@@ -35,12 +36,16 @@ def fill(page: Page, result: Result) -> None:
         error_plots.error_section(page, result)
         if "protection" in summary["scenario"]:
             integrity_plots.protection_section(page, result)
-    run_plots.spoofing_section(page, track, tables.get("truth"), phases)
+    run_plots.spoofing_section(page, track, truth, phases, label)
     integrity_plots.monitor_section(page, track, events, phases, "Monitors")
     page.section("The track", "track.kml and track.geojson hold it for a map viewer.")
     with page.figure("track", "The antenna's path over the ground.", 6.0) as figure:
-        run_plots.draw_ground_track(figure.subplots(), track, tables.get("truth"), "reference")
-    run_plots.satellites_figure(page, track, phases)
+        run_plots.draw_ground_track(figure.subplots(), track, truth, label)
+    run_plots.attitude_figure(page, track, truth, label, phases)
+    if _has_ranges(summary):
+        run_plots.satellites_figure(page, track, phases)
+    else:
+        run_plots.aiding_figure(page, track, phases)
     run_plots.bias_figure(page, track[track["mode"] != "aligning"], phases)
     if len(events):
         counts = events.groupby(["solution", "event", "subject"], sort=False)["time_s"]
@@ -48,22 +53,42 @@ def fill(page: Page, result: Result) -> None:
     _write_tracks(page, result)
 
 
+def _has_ranges(summary: dict[str, Any]) -> bool:
+    return "gnss" in summary["scenario"]
+
+
 def _subtitle(summary: dict[str, Any]) -> str:
-    scenario = summary["scenario"]
-    systems = " + ".join(scenario["gnss"].get("constellations", ["all constellations"]))
+    scenario, source = summary["scenario"], "fixes"
+    if _has_ranges(summary):
+        source = " + ".join(scenario["gnss"].get("constellations", ["all constellations"]))
+    clock = f"of GPS week {summary['gps_week']}"
+    if summary["gps_week"] is None:
+        clock = "since boot" if "log" in scenario else "on the recording's own clock"
     text = (
-        f"{summary['duration_s']:.0f} s of {systems} at {number(float(summary['rate_hz']))} Hz. "
-        f"Times are seconds of GPS week {summary['gps_week']}."
+        f"{summary['duration_s']:.0f} s of {source} at {number(float(summary['rate_hz']))} Hz. "
+        f"Times are seconds {clock}."
     )
     if summary["alignment"]:
-        text += f" The INS {_STARTS[summary['alignment']]}."
-    return text
+        text += f" The INS {_STARTS.get(summary['alignment'], 'aligned itself')}."
+    return text + _delays(summary)
+
+
+def _delays(summary: dict[str, Any]) -> str:
+    parts = [
+        f"{what} {abs(delay_s):.2f} s {'early' if round(delay_s, 2) < 0 else 'late'}"
+        for what, key in (("positions", "fix_delay_s"), ("velocities", "fix_velocity_delay_s"))
+        if (delay_s := summary.get(key)) is not None
+    ]
+    return f" The fixes are taken to have their {' and their '.join(parts)}." if parts else ""
 
 
 def _answer(page: Page, result: Result) -> None:
     summary, overview = result.summary, result.tables["overview"]
     scored = "errors" in result.tables
-    page.section("Horizontal RMS error" if scored else "Predicted horizontal error")
+    against = error_plots.reference_words(summary)
+    is_peer = against != "the reference"
+    title = f"Horizontal RMS difference from {against}" if is_peer else "Horizontal RMS error"
+    page.section(title if scored else "Predicted horizontal error")
     cards = []
     for row in overview.to_dict("records"):
         figure_m = row["horizontal_rms_m" if scored else "horizontal_sigma_m"]
@@ -81,13 +106,16 @@ def _answer(page: Page, result: Result) -> None:
             " \u201cMean removed\u201d leaves out a constant offset, such as the reference's datum."
             " \u201cWithin 3 SD\u201d: both north and east, by the solution's own sigmas."
         )
+        if is_peer:
+            caption += f" Each error is a difference from {against}, which has errors of its own."
     else:
         caption += " The median of what each solution expects; a [reference] would show the error."
-    page.table(overview, caption)
+    page.table(overview, caption, may_turn=True)
 
 
 def _outage_section(page: Page, result: Result) -> None:
-    page.section("Outages", "Each placement takes all satellites away, and is run on its own.")
+    taken = "all satellites" if _has_ranges(result.summary) else "the fixes"
+    page.section("Outages", f"Each placement takes {taken} away, and is run on its own.")
     page.table(result.tables["outage_medians"], "The horizontal error at the end of an outage.")
     groups = list(result.tables["outages"].groupby("length_s"))[:_MOST_OUTAGE_PANELS]
     caption = "The error at the end of each outage, against the time at which it began."
@@ -110,6 +138,7 @@ def _write_tracks(page: Page, result: Result) -> None:
         for name, rows, _ in error_plots.by_solution(result.tables["track"])
     }
     if len(result.tables.get("truth", ())):
-        tracks["reference"] = error_plots.with_breaks(result.tables["truth"])[_PLACE].to_numpy().T
+        truth = error_plots.with_breaks(result.tables["truth"])
+        tracks[error_plots.reference_name(result.summary)] = truth[_PLACE].to_numpy().T
     write_kml(page.folder / "track.kml", result.summary["title"], tracks)
     write_geojson(page.folder / "track.geojson", result.summary["title"], tracks)

@@ -1,4 +1,4 @@
-"""Plots of a single run: its bias estimates, its satellites and its ground track."""
+"""Plots of a single run: its attitude, its bias estimates, its satellites and its ground track."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gnssins.base.units import DEG
+from gnssins.fusion.settings import FILTERED
 from gnssins.geo.earth import geodetic_to_ecef, local_frame
 from gnssins.geo.rotations import inverse, rotate
 from gnssins.geo.vectors import norm
@@ -18,12 +19,15 @@ from gnssins.report.style import INK, LIMIT, PALETTE, legend_below, shade_phases
 
 Phases = Sequence[dict[str, Any]]
 
+_MODE_COLOURS = {"aligning": "#b8c0ca", "aided": PALETTE[2], "coasting": PALETTE[4]}
+
 
 def bias_figure(page: Page, track: Any, phases: Phases, truth: Any = None) -> None:
-    rows = track[track["solution"] == "hybrid"]
-    if not len(rows):
+    name = next((name for name in FILTERED if (track["solution"] == name).any()), None)
+    if name is None:
         return
-    caption = "The hybrid filter's bias estimates, with their 2 sigma bands."
+    rows = track[track["solution"] == name]
+    caption = f"The {name} filter's bias estimates, with their 2 sigma bands."
     if truth is not None:
         caption += " Dashed: the true biases. A bias is found only if the motion reveals it."
     with page.figure("biases", caption, 4.4) as figure:
@@ -61,6 +65,53 @@ def satellites_figure(page: Page, track: Any, phases: Phases) -> None:
         legend_below(axes)
 
 
+def aiding_figure(page: Page, track: Any, phases: Phases) -> None:
+    """Fixes tell of no satellites, but a solution's mode tells when it had them."""
+    solutions = list(track[track["solution"] != "inertial"].groupby("solution", sort=False))
+    if not solutions:
+        return
+    caption = "When each solution was aligning, aided by fixes, or coasting."
+    with page.figure("aiding", caption, 1.2 + 0.3 * len(solutions)) as figure:
+        axes = figure.subplots()
+        for mode, colour in _MODE_COLOURS.items():
+            for level, (_, rows) in enumerate(solutions):
+                edges_s = np.r_[rows["time_s"], rows["time_s"].iloc[-1]]
+                ends = np.flatnonzero(np.diff(np.r_[0, rows["mode"] == mode, 0])).reshape(-1, 2)
+                bars = [(first_s, last_s - first_s) for first_s, last_s in edges_s[ends]]
+                axes.broken_barh(bars, (level - 0.3, 0.6), facecolor=colour, label=mode)
+        axes.set_yticks(range(len(solutions)), [name for name, _ in solutions])
+        axes.set(xlabel="Time, s", ylim=(len(solutions) - 0.5, -0.5))
+        shade_phases(axes, phases)
+        legend_below(axes)
+
+
+def attitude_figure(page: Page, track: Any, truth: Any, label: str, phases: Phases) -> None:
+    """Each aligned solution's attitude, and that of ``truth`` if there is one that has it."""
+    lines = by_solution(track[(track["solution"] != "gnss") & (track["mode"] != "aligning")])
+    if not lines:
+        return
+    with page.figure("attitude", "The attitude of the IMU.", 6.0) as figure:
+        panels = figure.subplots(3, sharex=True)
+        for axes, angle in zip(panels, ("roll", "pitch", "heading"), strict=True):
+            for rank, (name, rows, colour) in enumerate(lines):
+                style = {"color": colour, "zorder": 2.4 - 0.05 * rank}  # the first on top
+                axes.plot(*_without_wraps(rows, angle), label=name, linewidth=1.3, **style)
+            if truth is not None and "roll_deg" in truth:
+                line = _without_wraps(with_breaks(truth), angle)
+                axes.plot(*line, ":", color=INK, label=label, linewidth=1, zorder=2.5)
+            axes.set_ylabel(f"{angle.capitalize()}, deg")
+            shade_phases(axes, phases, labels=axes is panels[0])
+        panels[-1].set_xlabel("Time, s")
+        legend_below(panels[0])
+
+
+def _without_wraps(rows: Any, angle: str) -> tuple[Any, Any]:
+    """Times and angles, with a break where the line would cross the whole plot."""
+    time_s, angle_deg = rows[["time_s", f"{angle}_deg"]].to_numpy(float).T
+    wraps = np.flatnonzero(np.abs(np.diff(angle_deg)) > 180) + 1
+    return np.insert(time_s, wraps, time_s[wraps]), np.insert(angle_deg, wraps, np.nan)
+
+
 def sky_and_ground_figure(page: Page, track: Any, truth: Any, sky: Any) -> None:
     caption = "Left: the tracked satellites, named where they were last seen. Right: the track."
     with page.figure("sky-and-track", caption, 4.6) as figure:
@@ -68,7 +119,9 @@ def sky_and_ground_figure(page: Page, track: Any, truth: Any, sky: Any) -> None:
         draw_ground_track(figure.add_subplot(1, 2, 2), track, truth, "truth")
 
 
-def spoofing_section(page: Page, track: Any, truth: Any, phases: Sequence[dict[str, Any]]) -> None:
+def spoofing_section(
+    page: Page, track: Any, truth: Any, phases: Phases, label: str = "truth"
+) -> None:
     """The true, the false and the navigated tracks, if the scenario has false signals."""
     if truth is None or "false_latitude_deg" not in truth or not len(truth):
         return
@@ -78,7 +131,7 @@ def spoofing_section(page: Page, track: Any, truth: Any, phases: Sequence[dict[s
     )
     with page.figure("spoofing", caption, 4.2) as figure:
         ground, apart = figure.subplots(1, 2)
-        draw_ground_track(ground, track, truth, "truth")
+        draw_ground_track(ground, track, truth, label)
         true_m, time_s = _ecef_m(truth), truth["time_s"].to_numpy()
         for name, rows, colour in reversed(by_solution(track)):
             own = rows[rows["time_s"].between(time_s[0], time_s[-1])]
