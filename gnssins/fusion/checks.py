@@ -144,6 +144,7 @@ def checked_reading(reading: Reading, sources: Sequence[str]) -> Reading:
     return Reading(time_s, reading.source, values)
 
 
+LARGEST_SIDESLIP_DEG = 80.0
 # The least and the greatest value of each field after the time.
 _LIMITS: dict[type, tuple[str, list[tuple[float, float]]]] = {
     Fix: (
@@ -152,7 +153,10 @@ _LIMITS: dict[type, tuple[str, list[tuple[float, float]]]] = {
         + [(-GREATEST_SPEED_M_S, GREATEST_SPEED_M_S)] * 3
         + [(1e-9, 1e7)] * 3,
     ),
-    AirDataSample: (AIR_DATA, [(-100, GREATEST_SPEED_M_S), (-80, 80)]),
+    AirDataSample: (
+        AIR_DATA,
+        [(-100, GREATEST_SPEED_M_S), (-LARGEST_SIDESLIP_DEG, LARGEST_SIDESLIP_DEG)],
+    ),
     MagnetometerSample: (MAGNETOMETER, [(-1e8, 1e8)] * 3),
 }
 

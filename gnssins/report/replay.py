@@ -15,6 +15,7 @@ from gnssins.study.results.result import Result
 _STARTS = {
     "given": "started from the given attitude and the receiver's fix",
     "rest": "found level and north at rest",
+    "level": "was levelled, and has no heading",
     "motion": "found its attitude from the motion",
 }
 _PLACE = ["latitude_deg", "longitude_deg", "height_m"]

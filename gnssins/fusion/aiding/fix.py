@@ -22,7 +22,7 @@ from gnssins.fusion.measurements import FIX, Reading
 from gnssins.fusion.settings import FixSettings
 from gnssins.geo.earth import geodetic_to_ecef, ned_to_ecef
 from gnssins.geo.rotations import inverse, quaternion, rotate
-from gnssins.geo.vectors import add, dot, subtract, vector
+from gnssins.geo.vectors import Vector, add, dot, subtract, vector
 from gnssins.gnss.settings import RANGE_NOISE_FLOOR_M, RATE_NOISE_FLOOR_M_S
 
 FIX_STATES = tuple(f"{FIX}.error_{along}" for along in ("north", "east", "down"))
@@ -49,8 +49,10 @@ class FixErrors(NamedTuple):
     mixing: Floats = np.zeros((3, 0))
 
 
-def take_given(reading: Reading, settings: FixSettings, state: Record, fix: Record) -> FixErrors:
-    """Fill a ``FIX`` record from a receiver's own."""
+def take_given(
+    reading: Reading, settings: FixSettings, known_ecef_m_s: Vector, fix: Record
+) -> FixErrors:
+    """Fill a ``FIX`` record from a receiver's own. A climb that it lacks is the known one."""
     latitude_deg, longitude_deg, height_m, *velocity_m_s = reading.values[:6].tolist()
     level_m, vertical_m, speed_m_s = reading.values[6:].tolist()
     fix["ned_to_ecef"] = frame = ned_to_ecef(latitude_deg * DEG, longitude_deg * DEG)
@@ -66,7 +68,7 @@ def take_given(reading: Reading, settings: FixSettings, state: Record, fix: Reco
     noises_m = np.maximum(noise_m * scales, RANGE_NOISE_FLOOR_M)
     noises_m_s = shape * max(speed_m_s, RATE_NOISE_FLOOR_M_S)
     if math.isnan(velocity_m_s[2]):
-        velocity_m_s[2] = rotate(inverse(frame), state["velocity_ecef_m_s"])[2]
+        velocity_m_s[2] = rotate(inverse(frame), known_ecef_m_s)[2]
         noises_m_s[2] = UNMEASURED_M_S
     fix["velocity_ecef_m_s"] = rotate(frame, velocity_m_s) if fix["has_velocity"] else 0.0
     white, slow_root_m = np.array([np.diag(noises_m), np.diag(noises_m_s)]) ** 2, slow_m * scales

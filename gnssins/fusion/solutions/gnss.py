@@ -65,7 +65,7 @@ class FixUser(Estimator):
 
     def _take(self, fix: Reading) -> FixErrors:
         status = self.status
-        status["aided"], status["satellites_used"] = 1, 0
+        status["aided"], status["satellites_used"], status["is_fixed"] = 1, 0, 1
         status["last_epoch_s"] = status["last_aiding_s"] = fix.time_s
         return self._front.take(fix, self.filter.state)
 
@@ -128,7 +128,7 @@ class ReceiverEstimator(FixUser):
 
 @kernel
 def _note_fix(fix: Record, sights: Records, time_s: float, suspended: bool, status: Record) -> None:
-    status.last_epoch_s, status.satellites_used = time_s, 0
+    status.last_epoch_s, status.satellites_used, status.is_fixed = time_s, 0, fix.has_position
     if fix.has_position:
         status.aided, status.last_aiding_s = 1, time_s
         square, freedom = chi_square(sights, fix.ranges, ZERO)

@@ -1,7 +1,6 @@
 """An autopilot's log: the ``[log]`` table of a replay, and its reader."""
 
 import datetime
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -15,13 +14,14 @@ from gnssins.base.settings import Settings
 from gnssins.geo.air import pressure_height_m
 from gnssins.geo.pose import GREATEST_SPEED_M_S
 from gnssins.ins.samples import ImuSamples
-from gnssins.io.autopilot import dataflash, px4
+from gnssins.io.autopilot import px4
 from gnssins.io.autopilot.ardupilot import read_ardupilot
 from gnssins.io.autopilot.content import Content
 from gnssins.io.autopilot.impact import find_impact
 from gnssins.io.autopilot.imu import check_choice, cleaner_imu, samples_of
 from gnssins.io.autopilot.onboard import onboard_reference, place_by_fixes
 from gnssins.io.autopilot.series import sound_rows, steady_times, usual_date
+from gnssins.io.autopilot.signature import DATAFLASH_START, ULOG_START
 from gnssins.io.decompress import read_bytes
 from gnssins.io.tables.air_log import GREATEST_AIRSPEED_M_S
 from gnssins.io.tables.baro_log import GREATEST_PRESSURE_PA
@@ -31,9 +31,6 @@ from gnssins.io.tables.layout import counted
 from gnssins.io.tables.poses import PLACE_LIMITS
 from gnssins.io.tables.reader import log_path
 from gnssins.io.tables.reference import Reference
-
-_SUFFIXES = (".ulg", ".ulog", ".bin")
-_DATAFLASH_START = dataflash.MAGIC + b"\x80"  # a message that defines a format
 
 
 def _either_way(*sizes: float) -> tuple[list[float], list[float]]:
@@ -103,19 +100,6 @@ class FlightLog:
     lever_arm_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
 
-def is_flight_log(path: str | os.PathLike[str]) -> bool:
-    """Whether a file is named or begins as an autopilot's log does."""
-    if Path(path).name.lower().removesuffix(".gz").endswith(_SUFFIXES):
-        return True
-    try:
-        if not (path := Path(path).expanduser()).is_file():  # a pipe can be read only once
-            return False
-        with path.open("rb") as stream:
-            return stream.read(len(px4.MAGIC)).startswith((px4.MAGIC, _DATAFLASH_START))
-    except (OSError, RuntimeError):
-        return False
-
-
 def read_flight_log(settings: LogSettings, folder: Path) -> tuple[FlightLog, list[str]]:
     """The part of a log that ``settings`` chooses, and warnings for the user.
 
@@ -162,9 +146,9 @@ def read_flight_log(settings: LogSettings, folder: Path) -> tuple[FlightLog, lis
 
 def _content(path: Path) -> Content:
     raw = read_bytes(path)
-    if raw.startswith(px4.MAGIC):
+    if raw.startswith(ULOG_START):
         return px4.read_px4(raw, path)
-    if _DATAFLASH_START in raw[:4096]:
+    if DATAFLASH_START in raw[:4096]:
         return read_ardupilot(raw, path)
     raise InputError(
         f"{path}: is neither a PX4 ULog nor an ArduPilot DataFlash log; give the .ulg or .bin file "

@@ -21,7 +21,6 @@ from gnssins.io.autopilot.content import (
 )
 from gnssins.io.tables.magnetometer_log import UNITS_NT
 
-MAGIC = b"ULog\x01\x12\x35"
 _HEADER_BYTES = 16
 _TOPICS = [
     *("sensor_combined", "vehicle_imu", "sensor_selection", "vehicle_gps_position", "sensor_gps"),

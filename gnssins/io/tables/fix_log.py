@@ -49,7 +49,12 @@ class FixLogSettings(FixSettings):
         le=2,
         description="How long before its time a position was true; left out, found from the data",
     )
-    velocity_delay_s: float | None = Field(None, ge=-1, le=2, description="The same of a velocity")
+    velocity_delay_s: float | None = Field(
+        None,
+        ge=-1,
+        le=2,
+        description="The same of a velocity; left out, `delay_s` if that is given",
+    )
 
     @model_validator(mode="after")
     def _keys_have_effect(self) -> Self:

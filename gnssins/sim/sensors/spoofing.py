@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Records
+from gnssins.base.arrays import Floats, Ints, Records
 from gnssins.geo.earth import local_frame
 from gnssins.geo.rotations import rotate
 from gnssins.gnss.range import geometric_range, geometric_rate
@@ -54,21 +54,29 @@ def add_spoofing(observations: Records, elapsed_s: Floats, true: Floats, spoofin
         true: The ECEF position and velocity at each; (6, n). Rough ones will do.
         spoofing: ``SPOOF`` records.
     """
+    shift = false_motion(spoofing, elapsed_s, true, system_index(observations["satellite"]))
+    if shift.any():
+        change = _seen(observations, true + shift) - _seen(observations, true)
+        observations["range_m"] += change[0]
+        observations["rate_m_s"] += change[1]
+
+
+def false_motion(
+    spoofing: Records, elapsed_s: Floats, true: Floats, systems: Ints | None = None
+) -> Floats:
+    """What the signals of some systems add to ECEF positions and velocities; shape (6, n)."""
     position_m, velocity_m_s, shift = true[:3], true[3:], np.zeros(true.shape)
     for one in spoofing:
         hit = is_present(one, elapsed_s)
         if one["system"] != _EVERY_SYSTEM:
-            hit = hit & (system_index(observations["satellite"]) == one["system"])
+            hit = hit & (systems == one["system"])
         if hit.any():
             before, now, after = (
                 _shift_ecef_m(one, elapsed_s + step_s, position_m + step_s * velocity_m_s)
                 for step_s in (-_STEP_S, 0.0, _STEP_S)
             )
             shift += hit * np.vstack([now, (after - before) / (2 * _STEP_S)])
-    if shift.any():
-        change = _seen(observations, true + shift) - _seen(observations, true)
-        observations["range_m"] += change[0]
-        observations["rate_m_s"] += change[1]
+    return shift
 
 
 def _shift_ecef_m(spoof: Records, elapsed_s: Floats, true_ecef_m: Floats) -> Floats:

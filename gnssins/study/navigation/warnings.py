@@ -12,7 +12,7 @@ from gnssins.study.navigation.case import Case
 from gnssins.study.navigation.schema import NavigationSettings
 from gnssins.study.results.phases import during
 from gnssins.study.results.verdicts import about_noise, about_verdict
-from gnssins.study.scenario.solutions import policy_warnings
+from gnssins.study.scenario.solutions import policy_warnings, unbounded_warnings
 
 _SPLIT_RATE_HZ = 10  # with a slower IMU, splitting a sample at an epoch is a noticeable error
 
@@ -45,9 +45,7 @@ def about_settings(settings: NavigationSettings) -> Iterator[str]:
         if idle:
             yield f"a covariance analysis has no use for the scenario's {' or '.join(idle)}"
     yield from policy_warnings(settings)
-    for name in UNBOUNDED if settings.protection else ():
-        if name in settings.solutions:
-            yield f"the {name} solution has no protection level, so it is always under alert"
+    yield from unbounded_warnings(settings)
     yield from _about_the_air(settings)
     ratio = settings.imu.rate_hz / settings.gnss.rate_hz
     if settings.imu.rate_hz < _SPLIT_RATE_HZ and abs(ratio - round(ratio)) > 1e-9:

@@ -7,9 +7,9 @@ from gnssins.study.replay.imu_figures import excesses
 
 
 def checked_imu(
-    stated: ImuErrors, table: Floats, fixes: Fixes, *, adapt: bool
+    stated: ImuErrors, table: Floats, fixes: Fixes, adapt: bool, name: str
 ) -> tuple[ImuErrors, list[str]]:
-    """The errors to assume for a sample table, and a warning if it is worse than stated."""
+    """The errors to assume for a sample table, and a warning if it is worse than in ``name``."""
     found = excesses(table, fixes.time_s, fixes.speeds_m_s(), fixes.position_ecef_m, stated)
     if not found:
         return stated, []
@@ -25,5 +25,5 @@ def checked_imu(
         if adapt
         else "With filter.adapt = false the assumed values stay, and the sigmas will be too small"
     )
-    warning = f"imu: the log is worse than assumed. {outcome}. Set under [imu]: {figures}"
+    warning = f"imu: the log is worse than assumed. {outcome}. Set under [{name}]: {figures}"
     return stated.model_copy(update=values) if adapt else stated, [warning]

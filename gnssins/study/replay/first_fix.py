@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssins.base.arrays import Floats, Record, Records
-from gnssins.gnss.epoch import observations_of
-from gnssins.gnss.fix import least_squares_fix
+from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.residuals import Fit, fit, fix_and_sights, geometry
 from gnssins.study.replay.inputs import Inputs
 
@@ -33,26 +32,26 @@ class Belief(NamedTuple):
 _UNKNOWN = Belief(np.zeros(3), math.inf, False)
 
 
-def first_with_fix(inputs: Inputs, numbers: range, model: Record) -> int | None:
+def first_with_fix(inputs: Inputs, numbers: range) -> int | None:
     for number in numbers:
-        if least_squares_fix(observations_of(inputs.epochs[number]), model)["has_position"]:
+        if inputs.receiver.fix_of(inputs.epochs[number])["has_position"]:
             return number
     return None
 
 
-def start_state(inputs: Inputs, first: int, model: Record) -> tuple[Belief, Belief]:
+def start_state(inputs: Inputs, first: int) -> tuple[Belief, Belief]:
     """The position and the velocity at an epoch that has a fix."""
-    position, velocity = _state(inputs, first, model, _WITNESSES)
+    position, velocity = _state(inputs, first, _WITNESSES)
     return position, velocity if velocity.sigma < _USELESS_M_S else _UNKNOWN
 
 
-def _state(inputs: Inputs, number: int, model: Record, witnesses: int) -> tuple[Belief, Belief]:
-    position, velocity = _screened(observations_of(inputs.epochs[number]), model)
+def _state(inputs: Inputs, number: int, witnesses: int) -> tuple[Belief, Belief]:
+    position, velocity = _beliefs(inputs, number)
     if position.passed and velocity.passed:
         return position, velocity
     time_s = inputs.time_s
     after = int(np.searchsorted(time_s, time_s[number] + _APART_S))
-    later = first_with_fix(inputs, range(after, len(time_s)), model) if witnesses else None
+    later = first_with_fix(inputs, range(after, len(time_s))) if witnesses else None
     if later is None:
         if witnesses == _WITNESSES and not position.passed:
             return position._replace(sigma=math.inf), velocity._replace(sigma=math.inf)
@@ -60,7 +59,7 @@ def _state(inputs: Inputs, number: int, model: Record, witnesses: int) -> tuple[
 
     apart_s = float(time_s[later] - time_s[number])
     unseen_m_s = _ACCELERATION_M_S2 * apart_s
-    there, onward = _state(inputs, later, model, witnesses - 1)
+    there, onward = _state(inputs, later, witnesses - 1)
     sigma_m = math.hypot(there.sigma, apart_s * onward.sigma, apart_s * unseen_m_s / 2)
     back = Belief(there.value - apart_s * onward.value, sigma_m, there.passed and onward.passed)
     if math.isinf(velocity.sigma):
@@ -80,6 +79,18 @@ def _settled(own: Belief, witness: Belief) -> Belief:
     agreed = apart < _AGREEING_SIGMAS * math.hypot(own.sigma, witness.sigma)
     own = Belief(own.value, max(own.sigma, apart), agreed)
     return witness if witness.passed and witness.sigma < own.sigma else own
+
+
+def _beliefs(inputs: Inputs, number: int) -> tuple[Belief, Belief]:
+    epoch, receiver = inputs.epochs[number], inputs.receiver
+    if isinstance(epoch, GnssEpoch):
+        return _screened(observations_of(epoch), receiver.model)
+    fix = receiver.fix_of(epoch)
+    position, velocity = (
+        Belief(fix[name].copy(), math.sqrt(fix[part]["covariance_ned"][:2].max()), True)
+        for name, part in (("position_ecef_m", "ranges"), ("velocity_ecef_m_s", "rates"))
+    )
+    return position, velocity if fix["has_velocity"] else _UNKNOWN
 
 
 def _screened(observations: Records, model: Record) -> tuple[Belief, Belief]:

@@ -1,14 +1,19 @@
-"""The receiver's fixes about once a second, against which the IMU log is checked."""
+"""The receiver's fixes about once a second, against which the other sensors are checked."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gnssins.base.arrays import Floats
-from gnssins.gnss.epoch import observations_of
-from gnssins.gnss.fix import least_squares_fix, receiver_model
+from gnssins.base.arrays import Floats, Record, new_record
+from gnssins.fusion.aiding.fix import take_given
+from gnssins.fusion.checks import sample_reading
+from gnssins.fusion.measurements import Fix
+from gnssins.fusion.settings import FixSettings
+from gnssins.geo.vectors import ZERO
+from gnssins.gnss.epoch import GnssEpoch, observations_of
+from gnssins.gnss.fix import FIX, least_squares_fix, receiver_model
 from gnssins.gnss.settings import GnssErrors
-from gnssins.study.replay.inputs import Inputs
 
 _MOST_SECONDS = 7200
 _NEAR_S = 0.25
@@ -16,7 +21,7 @@ _BASELINE_S = 10  # either way: positions that far apart show a speed of under 1
 
 
 class Fixes(NamedTuple):
-    """A row for each second from the first epoch within the IMU log, with NaN where unknown."""
+    """A row for each second from the first epoch, with NaN where unknown."""
 
     time_s: Floats
     position_ecef_m: Floats
@@ -31,18 +36,29 @@ class Fixes(NamedTuple):
         return np.where(np.isnan(speeds_m_s), moved_m / np.maximum(last - first, 1), speeds_m_s)
 
 
-def fixes_each_second(inputs: Inputs, gnss: GnssErrors) -> Fixes:
-    epochs, model = inputs.within_imu, receiver_model(gnss)
-    epoch_s = inputs.time_s[epochs.start : epochs.stop]
-    grid_s = (
-        np.arange(epoch_s[0], min(epoch_s[-1], epoch_s[0] + _MOST_SECONDS)) if epochs else epoch_s
-    )
-    position_m, velocity_m_s = np.full((2, len(grid_s), 3), np.nan)
-    numbers = epochs.start + np.searchsorted(epoch_s, grid_s - 0.05)
-    for row in np.flatnonzero(np.abs(inputs.time_s[numbers] - grid_s) < _NEAR_S):
-        fix = least_squares_fix(observations_of(inputs.epochs[numbers[row]]), model)
-        if fix["has_position"]:
-            position_m[row] = fix["position_ecef_m"]
-        if fix["has_velocity"]:
-            velocity_m_s[row] = fix["velocity_ecef_m_s"]
-    return Fixes(grid_s, position_m, velocity_m_s)
+class Receiver:
+    """Turns either kind of epoch into a ``FIX`` record."""
+
+    def __init__(self, gnss: GnssErrors, fixes: FixSettings) -> None:
+        self.gnss, self.fixes, self.model = gnss, fixes, receiver_model(gnss)
+
+    def fix_of(self, epoch: GnssEpoch | Fix) -> Record:
+        if isinstance(epoch, GnssEpoch):
+            return least_squares_fix(observations_of(epoch), self.model)
+        fix = new_record(FIX)
+        take_given(sample_reading(Fix, epoch), self.fixes, ZERO, fix)
+        return fix
+
+    def each_second(self, epochs: Sequence[GnssEpoch | Fix]) -> Fixes:
+        epoch_s = grid_s = np.array([epoch.time_s for epoch in epochs])
+        if len(epochs):
+            grid_s = np.arange(epoch_s[0], min(epoch_s[-1] + 1e-3, epoch_s[0] + _MOST_SECONDS))
+        position_m, velocity_m_s = np.full((2, len(grid_s), 3), np.nan)
+        numbers = np.searchsorted(epoch_s, grid_s - 0.05)
+        for row in np.flatnonzero(np.abs(epoch_s[numbers] - grid_s) < _NEAR_S):
+            fix = self.fix_of(epochs[numbers[row]])
+            if fix["has_position"]:
+                position_m[row] = fix["position_ecef_m"]
+            if fix["has_velocity"]:
+                velocity_m_s[row] = fix["velocity_ecef_m_s"]
+        return Fixes(grid_s, position_m, velocity_m_s)

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.fusion.output import DESCRIPTION_FIELDS, describe
 from gnssins.study.replay.inputs import Inputs
 from gnssins.study.replay.player import Player
 from gnssins.study.replay.schema import OutageSettings
-from gnssins.study.replay.tables import LEVEL
+from gnssins.study.replay.tables import LEVEL, moved_by
 from gnssins.study.results.scoring import position_errors_ned
 
 if TYPE_CHECKING:
@@ -23,20 +22,24 @@ _EPOCH_JITTER_S = 0.01
 
 
 def place_outages(
-    outages: OutageSettings, inputs: Inputs, scored_s: Floats
+    outages: OutageSettings, inputs: Inputs, scored_s: tuple[float, float]
 ) -> list[tuple[int, dict[float, int]]]:
     """Each placement's last epoch with satellites, and by length the epoch at which it is judged.
 
-    ``scored_s`` are the times at which all solutions are aligned.
+    ``scored_s`` are the times between which all solutions are aligned.
     """
     time_s, reference = inputs.time_s, inputs.reference
     assert reference is not None
-    starts_s = np.arange(scored_s[0], scored_s[-1], outages.every_s)
+    from_s = max(scored_s[0], inputs.span.first_s + outages.from_s)
+    to_s = min(scored_s[-1], inputs.span.first_s + (outages.to_s or math.inf))
+    starts_s = np.arange(from_s, min(to_s, time_s[-1]), outages.every_s)
     if len(starts_s) * max(outages.length_s) * inputs.rate_hz > _MOST_OUTAGE_EPOCHS:
         raise InputError(
             f"outages.every_s: that makes more than the limit of {_MOST_OUTAGE_EPOCHS} epochs in "
             "all outages together: raise it"
         )
+    # An autopilot stamps its fixes as they come in.
+    jitter_s = 0.25 / inputs.rate_hz if inputs.own_fixes else _EPOCH_JITTER_S
     known = reference.at(time_s)[0]
     placements = []
     for first in np.unique(
@@ -45,8 +48,8 @@ def place_outages(
         ends = {}
         for length_s in sorted(outages.length_s):
             end_s = time_s[first] + length_s
-            last = int(np.searchsorted(time_s, end_s + _EPOCH_JITTER_S)) - 1
-            if last > first and end_s <= scored_s[-1] + _EPOCH_JITTER_S and known[last]:
+            last = int(np.searchsorted(time_s, end_s + jitter_s)) - 1
+            if last > first and end_s <= to_s + _EPOCH_JITTER_S and known[last]:
                 ends[float(length_s)] = last
         if ends:
             placements.append((first, ends))
@@ -66,14 +69,17 @@ def outage_rows(
     outputs = player.branch().play(max(ends.values()) + 1, jammed=True)
     mean_m, rows = errors[LEVEL].mean().to_numpy(), []
     for length_s, last in ends.items():
-        output, figures = outputs[last - first - 1 : last - first], (math.inf,) * 4
+        output, figures = outputs[last - first - 1 : last - first], (math.inf,) * 4 + (False,)
         if len(output):
             position_m = inputs.reference.at(inputs.time_s[last : last + 1])[1]
-            *level_m, down_m = position_errors_ned(output, position_m)[:, 0]
+            *level_m, down_m = position_errors_ned(
+                moved_by(output, inputs.to_reference_m), position_m
+            )[:, 0]
             described = dict(zip(DESCRIPTION_FIELDS, describe(output)[0], strict=True))
-            sigma_m = math.hypot(described["north_sigma_m"], described["east_sigma_m"])
-            figures = math.hypot(*level_m), math.hypot(*(level_m - mean_m)), abs(down_m), sigma_m
-        names = "horizontal_m", "mean_removed_m", "vertical_m", "horizontal_sigma_m"
+            sigmas_m = np.array([described["north_sigma_m"], described["east_sigma_m"]])
+            sizes_m = math.hypot(*level_m), math.hypot(*(level_m - mean_m)), abs(down_m)
+            figures = *sizes_m, math.hypot(*sigmas_m), bool((np.abs(level_m) <= 3 * sigmas_m).all())
+        names = "horizontal_m", "mean_removed_m", "vertical_m", "horizontal_sigma_m", "within_3_sd"
         rows.append(
             {"length_s": length_s, "from_s": inputs.time_s[first]}
             | {"solution": errors["solution"].iloc[0]}
@@ -92,5 +98,6 @@ def outage_tables(rows: Sequence[dict[str, Any]]) -> dict[str, "pd.DataFrame"]:
         median_mean_removed_m=("mean_removed_m", "median"),
         median_sigma_m=("horizontal_sigma_m", "median"),
         horizontal_max_m=("horizontal_m", "max"),
+        within_3_sd_share=("within_3_sd", "mean"),
     )
     return {"outages": outages, "outage_medians": medians.reset_index()}

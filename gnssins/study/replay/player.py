@@ -4,13 +4,20 @@ import copy
 import io
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from gnssins.base.arrays import Records
 from gnssins.base.errors import DivergenceError
 from gnssins.base.events import Event
-from gnssins.fusion.measurements import BaroSample, Measurements
+from gnssins.fusion.measurements import (
+    AirDataSample,
+    BaroSample,
+    Fix,
+    MagnetometerSample,
+    Measurements,
+)
 from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.output import OUTPUT
 from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over
@@ -24,6 +31,8 @@ from gnssins.ins.samples import (
     samples_over,
 )
 from gnssins.study.replay.inputs import Inputs
+
+_SAMPLES = {"baro": BaroSample, "air_data": AirDataSample, "magnetometer": MagnetometerSample}
 
 
 class Player:
@@ -39,7 +48,7 @@ class Player:
         self.events: list[Event] = []
         self.diverged = False
         self._time_s = float(inputs.time_s[epochs.start])
-        self._baro_row = int(np.searchsorted(inputs.baro[0], self._time_s - SAME_TIME_S / 2))
+        self._aided_s = self._time_s - SAME_TIME_S / 2  # the other sensors have been fed up to it
 
         self._imu = inputs.imu if core_of(navigator).estimator.needs_imu else NO_TABLE
         self._imu_s = self._imu[:, TIME].copy()
@@ -77,23 +86,25 @@ class Player:
         ]
         return outputs[np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))]
 
-    def _feed(self, epochs: Sequence[GnssEpoch], outputs: Records) -> int:
+    def _feed(self, epochs: Sequence[GnssEpoch | Fix], outputs: Records) -> int:
         """Go on to the next gap, or one step within it; return how many epochs that took."""
         now_s = self._time_s
         gap_from_s, gap_to_s = self._gaps_s[self._gaps_s[:, 1] > now_s + SAME_TIME_S][0].tolist()
         if gap_from_s > now_s + SAME_TIME_S:
             until_s = min(gap_from_s, epochs[-1].time_s)
-            samples, baro = self._samples(until_s), self._baro(until_s)
+            samples = self._samples(until_s)
         else:
             until_s = min(gap_to_s, epochs[0].time_s)
             until_s = gap_to_s if until_s > gap_to_s - SAME_TIME_S else until_s
             if until_s > core_of(self.navigator).estimator.time_s + SAME_TIME_S:
                 self.navigator.bridge_gap(until_s)
-            samples = NO_SAMPLES
-            baro = [one for one in self._baro(until_s) if one.time_s > until_s - SAME_TIME_S]
+            samples, self._aided_s = NO_SAMPLES, max(self._aided_s, until_s - SAME_TIME_S)
         due = [epoch for epoch in epochs if epoch.time_s <= until_s + SAME_TIME_S]
         self._time_s = until_s
-        core_of(self.navigator).track(Measurements(samples, due, baro), outputs)
+        ranges = [epoch for epoch in due if isinstance(epoch, GnssEpoch)]
+        fixes = [epoch for epoch in due if isinstance(epoch, Fix)]
+        measurements = Measurements(samples, ranges, fixes=fixes, **self._aids(until_s))
+        core_of(self.navigator).track(measurements, outputs)
         return len(due)
 
     def _samples(self, until_s: float) -> ImuSamples:
@@ -107,7 +118,13 @@ class Player:
             table[-1, TIME] = until_s
         return samples_over(table, None if flags is None else flags[first : first + len(table)])
 
-    def _baro(self, until_s: float) -> list[BaroSample]:
-        log, first = self._inputs.baro, self._baro_row
-        self._baro_row = max(int(np.searchsorted(log[0], until_s + SAME_TIME_S / 2)), first)
-        return list(map(BaroSample, *log[:, first : self._baro_row].tolist()))
+    def _aids(self, until_s: float) -> dict[str, Any]:
+        """The other sensors' samples up to a time, by their fields in ``Measurements``."""
+        span_s = self._aided_s, max(self._aided_s, until_s + SAME_TIME_S / 2)
+        self._aided_s = span_s[1]
+        return {
+            name: list(
+                map(_SAMPLES[name], *log[:, slice(*np.searchsorted(log[0], span_s))].tolist())
+            )
+            for name, (_, log) in self._inputs.aids.items()
+        }

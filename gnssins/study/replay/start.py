@@ -6,26 +6,23 @@ from typing import TypeVar
 
 import numpy as np
 
-from gnssins.base.arrays import Record
 from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
-from gnssins.base.units import DEG
+from gnssins.base.units import DEG, STANDARD_GRAVITY
 from gnssins.fusion.navigator import Navigator, core_of
-from gnssins.fusion.settings import BaroSettings, FilterSettings, SolutionName
+from gnssins.fusion.settings import FILTERED, FilterSettings, SolutionName
 from gnssins.fusion.start.motion import FIX_DOUBT, GOOD_HEADING_RAD
 from gnssins.fusion.start.rest import MOVING_M_S
 from gnssins.geo.earth import local_frame
 from gnssins.geo.pose import Pose, ecef_to_pose
 from gnssins.geo.rotations import from_euler, multiply
 from gnssins.geo.vectors import ZERO, subtract, vector
-from gnssins.gnss.epoch import observations_of
-from gnssins.gnss.fix import least_squares_fix, receiver_model
-from gnssins.gnss.settings import GnssErrors
-from gnssins.ins.settings import AlignmentSettings, ImuErrors, ImuSettings
+from gnssins.ins.alignment import level
+from gnssins.ins.samples import DELTA_VELOCITY, TIME
+from gnssins.ins.settings import AlignmentSettings, ImuErrors, ImuSettings, accel_errors
 from gnssins.integrity.settings import RaimSettings
 from gnssins.study.replay.assumed_imu import checked_imu
 from gnssins.study.replay.first_fix import first_with_fix, start_state
-from gnssins.study.replay.fixes import fixes_each_second
 from gnssins.study.replay.inputs import Inputs
 from gnssins.study.replay.lag import lag_warnings
 from gnssins.study.replay.player import Player
@@ -35,6 +32,7 @@ _Table = TypeVar("_Table", bound=Settings)
 
 _STILL_SPAN_S = 10.0  # the receiver's velocities are judged in parts of this length
 _PARKED_M_S = 0.02
+_WANDERING_M_S = 1.5  # as the fixes of a receiver at rest may
 
 
 class Starter:
@@ -49,22 +47,24 @@ class Starter:
 
     def __init__(self, settings: ReplaySettings, inputs: Inputs) -> None:
         self._settings, self._inputs = settings, inputs
-        arm_m = settings.imu.lever_arm_m if settings.imu else (0.0, 0.0, 0.0)
-        self.gnss = _part(GnssErrors, settings.gnss, rate_hz=inputs.rate_hz, lever_arm_m=arm_m)
-        self.alignment = AlignmentSettings(method="motion")
+        self.gnss, self.alignment = inputs.receiver.gnss, AlignmentSettings(method="motion")
         self._pose: Pose | None = None
         self.warnings: list[str] = []
-        if not settings.imu or not settings.inertial_solutions:
+        self.is_level = False  # it starts with no heading
+        if not len(inputs.imu):
             return
-        self._epochs, self._model = inputs.within_imu, receiver_model(self.gnss)
-        first = first_with_fix(inputs, self._epochs, self._model)
+        self._epochs = inputs.within_imu
+        first = first_with_fix(inputs, self._epochs)
         if first is None:
             raise InputError(
                 "imu: no epoch within its log has a fix, which takes four satellites, so nothing "
                 "can align: check its time, the phases and gnss.constellations"
             )
-        fixes = fixes_each_second(inputs, self.gnss)
-        errors, noted = checked_imu(settings.imu, inputs.imu, fixes, adapt=settings.filter.adapt)
+        self._first, fixes, arm_m = first, inputs.fixes, self.gnss.lever_arm_m
+        table = "filter.imu" if settings.log else "imu"
+        errors, noted = checked_imu(
+            inputs.imu_errors, inputs.imu, fixes, settings.filter.adapt, table
+        )
         self.warnings = lag_warnings(inputs.imu, fixes) + noted
         # Poses are the antenna's, as the reference is.
         keys = {key: getattr(errors, key) for key in ImuErrors.model_fields}
@@ -83,16 +83,16 @@ class Starter:
 
     def player(self, solution: SolutionName, raim: RaimSettings | None = None) -> Player:
         settings, alignment, alone = self._settings, self.alignment, solution == "gnss"
-        if solution == "hybrid" and alignment.method == "given":
+        if solution in FILTERED and alignment.method == "given":
             wider = {
                 "position_m": min(FIX_DOUBT * (alignment.position_m or 0), 1e5),
                 "velocity_m_s": min(FIX_DOUBT * (alignment.velocity_m_s or 0), 1e3),
             }
             alignment = alignment.model_copy(update=wider)
+        aids = {name: errors for name, (errors, _) in self._inputs.aids.items()}
         navigator = Navigator(
             None if alone else self._imu,
             self.gnss,
-            settings.baro and _part(BaroSettings, settings.baro),
             start=None if alone else self._pose,
             solution=solution,
             alignment=alignment,
@@ -101,15 +101,35 @@ class Starter:
             imu_monitor=settings.imu_monitor,
             spoofing=settings.spoofing,
             protection=settings.protection,
+            fixes=self._inputs.receiver.fixes,
+            start_time=self._inputs.date,
+            **aids,
         )
         epochs = range(len(self._inputs.epochs)) if alone else self._epochs
         return Player(navigator, self._inputs, epochs)
 
-    def _fix(self, number: int) -> Record:
-        return least_squares_fix(observations_of(self._inputs.epochs[number]), self._model)
+    def start_level(self) -> bool:
+        """For a vehicle that never aligned: start with no heading, if it never moves either."""
+        inputs, speeds_m_s = self._inputs, self._inputs.fixes.speeds_m_s()
+        known_m_s = speeds_m_s[~np.isnan(speeds_m_s)]
+        if self._pose or (len(known_m_s) and np.percentile(known_m_s, 98) > _WANDERING_M_S):
+            return False
+        rows = np.searchsorted(inputs.imu[:, TIME], inputs.time_s[self._first] + np.array([0, 1.0]))
+        roll_rad, pitch_rad = level(inputs.imu[slice(*rows), DELTA_VELOCITY:].sum(axis=0))
+        attitude = StartAttitude(roll_deg=roll_rad / DEG, pitch_deg=pitch_rad / DEG, heading_deg=0)
+        self._start_at(self._first, attitude)
+        tilt_rad = accel_errors(self._imu).bias / STANDARD_GRAVITY
+        unknown = {"tilt_deg": min(3 * tilt_rad / DEG + 0.5, 10), "heading_deg": 180}
+        sigmas = self.alignment.model_dump(include={"position_m", "velocity_m_s"})
+        self.alignment, self.is_level = AlignmentSettings.model_validate(sigmas | unknown), True
+        self.warnings.append(
+            "the vehicle never moves, so the solution is levelled, and its heading is unknown. "
+            "A calibrated magnetometer or a [start] table would give it"
+        )
+        return True
 
     def _start_at(self, first: int, attitude: StartAttitude) -> None:
-        position, velocity = start_state(self._inputs, first, self._model)
+        position, velocity = start_state(self._inputs, first)
         angles_rad = DEG * np.array([attitude.roll_deg, attitude.pitch_deg, attitude.heading_deg])
         body_to_ecef = multiply(local_frame(vector(position.value)), from_euler(*angles_rad))
         state = vector(position.value), vector(velocity.value), body_to_ecef
@@ -129,7 +149,7 @@ class Starter:
 
         time_s, duration_s = self._inputs.time_s, self.alignment.duration_s
         end = min(int(np.searchsorted(time_s, time_s[first] + duration_s)) + 2, self._epochs.stop)
-        fixes = np.array([self._fix(number) for number in range(first, end)])
+        fixes = np.array(list(map(self._inputs.receiver.fix_of, self._inputs.epochs[first:end])))
         measured = fixes["has_velocity"] != 0
         velocities_m_s = fixes["velocity_ecef_m_s"][measured]
         parts = (time_s[first:end][measured] - time_s[first]) // _STILL_SPAN_S

@@ -8,7 +8,7 @@ from gnssins.base.arrays import Bools, Floats, Records
 from gnssins.base.units import DEG
 from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES, VELOCITY
 from gnssins.fusion.output import ALIGNING
-from gnssins.geo.earth import local_frame
+from gnssins.geo.earth import ecef_to_geodetic, local_frame
 from gnssins.geo.pose import EcefState
 from gnssins.geo.rotations import Quaternion, inverse, multiply, rotate, to_rotation_vector
 
@@ -48,7 +48,7 @@ def nees_states(solution: str) -> int:
 
 def has_solution(outputs: Records, solution: str) -> Bools:
     if solution == "gnss":
-        return outputs["status"]["satellites_used"] > 0
+        return outputs["status"]["is_fixed"] != 0
     return outputs["mode"] != ALIGNING
 
 
@@ -61,9 +61,14 @@ def truth_for(solution: str, truth: EcefState, settings: Any) -> EcefState:
 
 
 def position_errors_ned(outputs: Records, position_ecef_m: Floats) -> Floats:
-    """The solution minus the truth; shape (3, n)."""
-    error_ecef_m = outputs["position_ecef_m"].T - position_ecef_m
-    return np.array(rotate(inverse(local_frame(position_ecef_m)), error_ecef_m))
+    """The solution minus the truth; shape (3, n).
+
+    Down is the difference of the heights, so that the Earth's curvature is no vertical error.
+    """
+    own_m = outputs["position_ecef_m"].T
+    north_m, east_m, _ = rotate(inverse(local_frame(position_ecef_m)), own_m - position_ecef_m)
+    down_m = ecef_to_geodetic(position_ecef_m)[2] - ecef_to_geodetic(own_m)[2]
+    return np.array([north_m, east_m, down_m])
 
 
 def score(outputs: Records, truth: EcefState, solution: str) -> Records:
@@ -77,10 +82,9 @@ def score(outputs: Records, truth: EcefState, solution: str) -> Records:
     position_m = truth[0] - outputs["position_ecef_m"].T
     velocity_m_s = truth[1] - outputs["velocity_ecef_m_s"].T
     errors = np.concatenate([position_m, velocity_m_s, to_rotation_vector(turn)]).T
-    down = np.array(rotate(local_frame(truth[0]), (0.0, 0.0, 1.0)))
-    vertical_m = (position_m * down).sum(axis=0)
-    scores["vertical_m"] = np.abs(vertical_m)
-    scores["horizontal_m"] = np.linalg.norm(position_m - vertical_m * down, axis=0)
+    north_m, east_m, down_m = position_errors_ned(outputs, truth[0])
+    scores["horizontal_m"], scores["vertical_m"] = np.hypot(north_m, east_m), np.abs(down_m)
+    down = np.array(rotate(local_frame(outputs["position_ecef_m"].T), (0.0, 0.0, 1.0)))
     scores["horizontal_variance_m2"], scores["vertical_variance_m2"] = split_variance(
         outputs["covariance"], down.T
     )

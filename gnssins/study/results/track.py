@@ -33,7 +33,9 @@ BIAS_COLUMNS = [
 ]
 
 
-def track_table(outputs: Records, solution: str, settings: Any) -> "pd.DataFrame":
+def track_table(
+    outputs: Records, solution: str, settings: Any, has_wind: bool = False
+) -> "pd.DataFrame":
     """A row for each output. ``settings`` tells which of the monitors' columns are wanted."""
     import pandas as pd
 
@@ -58,7 +60,7 @@ def track_table(outputs: Records, solution: str, settings: Any) -> "pd.DataFrame
             columns[f"{monitor}_status"] = np.array(words)[status[monitor]]
             for name in (f"{monitor}_statistic", f"{monitor}_threshold"):
                 columns[name] = status[name]
-    if getattr(settings, "air_data", None):
+    if has_wind or settings.air_data:
         columns["wind_north_m_s"], columns["wind_east_m_s"] = status["wind_m_s"].T
     if settings.spoofing:
         columns["refused_distance_m"] = np.linalg.norm(status["refused_ecef_m"], axis=1)

@@ -37,6 +37,10 @@ _OF_A_RECORDED_IMU = (
     "the IMU and the receiver disagree: check the IMU's time (imu.time.offset_s), imu.axes, "
     "imu.lever_arm_m and the errors under [imu], and then the Dopplers' sign"
 )
+_OF_GIVEN_FIXES = (
+    "the IMU and the fixes disagree: check their times and delays, the IMU's axes and lever arm, "
+    "and the errors that are assumed of both"
+)
 _OF_A_SIMULATED_IMU = "the sensors are worse than the filter assumes"
 
 
@@ -65,10 +69,12 @@ class Verdicts:
         }
         return {"consistent_share": float(1 - self._doubted / max(self._epochs, 1)), **factors}
 
-    def likely_cause(self, solution: str) -> str:
+    def likely_cause(self, solution: str, on_fixes: bool) -> str:
         """In a recording."""
         if self._causes.max() > self._doubted / 2:
             return _CAUSES[int(self._causes.argmax())][1]
+        if on_fixes:
+            return _OF_GIVEN_FIXES
         if solution == "gnss":
             return _OF_THE_FIX
         if self._troubled > self._doubted / 2:

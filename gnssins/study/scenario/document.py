@@ -75,7 +75,8 @@ def bundled_file(name: str) -> Path:
 
 
 def read_document(scenario: str | os.PathLike[str]) -> Document:
-    """Read a TOML file, or else the bundled scenario of that name."""
+    """Read a TOML file, or else the bundled scenario of that name. A flight log stands for one."""
+    from gnssins.io.autopilot.signature import is_flight_log
     from gnssins.io.text import read_text
 
     if not isinstance(scenario, str | os.PathLike):
@@ -84,6 +85,14 @@ def read_document(scenario: str | os.PathLike[str]) -> Document:
     # A folder may share a bundled name: `--out outage-ahrs` makes one.
     if not os.path.exists(label) or (path.is_dir() and label in bundled_files()):  # noqa: PTH110
         path = bundled_file(label)
+    if is_flight_log(path):
+        tables = {
+            "format": FORMAT,
+            "kind": "replay",
+            "solutions": ["loose"],
+            "log": {"file": path.name},
+        }
+        return Document(label, path.absolute().parent, "", tables)
     if path.stat().st_size > LARGEST_BYTES:
         raise InputError(f"{label} is larger than {LARGEST_BYTES >> 20} MiB: is it a scenario?")
     text = read_text(path)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator
 
 from gnssins.base.errors import InputError
-from gnssins.fusion.settings import FILTERED, SolutionName
+from gnssins.fusion.settings import FILTERED, UNBOUNDED, SolutionName
 from gnssins.integrity.settings import (
     RaimSettings,
     idle_policy,
@@ -69,6 +69,14 @@ def refuse_idle_options(settings: Any) -> None:
 def policy_warnings(settings: Any) -> list[str]:
     idle = "hybrid" in settings.solutions and idle_policy(settings.raim, settings.protection)
     return [idle] if idle else []
+
+
+def unbounded_warnings(settings: Any) -> list[str]:
+    names = [name for name in UNBOUNDED if settings.protection and name in settings.solutions]
+    return [
+        f"the {name} solution has no protection level, so it is always under alert"
+        for name in names
+    ]
 
 
 def already_warned(raim: RaimSettings) -> RaimSettings:

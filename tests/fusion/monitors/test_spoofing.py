@@ -5,6 +5,7 @@ import pytest
 
 import gnssins
 from tests.studies import Flown, flight, state_of, subjects
+from validation.replay import replay
 
 TODAY = {"range_noise_m": 1, "range_rate_noise_m_s": 0.05, "correlated_error_m": 2}
 GUARDED = {"imu": {"preset": "navigation", "rate_hz": 5}, "gnss": TODAY, "baro": None, "runs": 3}
@@ -153,5 +154,5 @@ def test_the_return_from_a_long_coast_is_no_spoofer():
 
 
 def test_a_street_is_no_spoofer(data_dir):
-    result = gnssins.run(recorded("tokyo", data_dir), set={"spoofing": {}, "solutions": ["hybrid"]})
+    result = replay("tokyo", data_dir, {"spoofing": {}, "solutions": ["hybrid"]})
     assert not subjects(result, "spoofing_detected")

@@ -119,7 +119,7 @@ class FrontEnd(Stateful):
             own = self.quality[kind]
             own["freedom"], own["passes"], own["inflation"] = 1, 1, 1.0
         self.is_testable = self.ranges_agree = True
-        return take_given(reading, self._fixes, state, self.fix)
+        return take_given(reading, self._fixes, state["velocity_ecef_m_s"], self.fix)
 
     def downweight(self, observations: Records, sights: Records) -> Record:
         """Solve the latest fix again if it has outliers that are to be down-weighted."""
