@@ -29,6 +29,7 @@ FIX_STATES = tuple(f"{FIX}.error_{along}" for along in ("north", "east", "down")
 UNMEASURED_M_S = 300.0
 # The rows pass for those of three satellites that do not exist, so that a sub-filter can omit them.
 _FIRST_SATELLITE = 97
+_UNSEEN_M = 0.05  # what a receiver's sigma knows nothing of: time tags, vibration and the lever arm
 _SAME_MIXING = 0.02
 
 
@@ -65,7 +66,7 @@ def take_given(
     if not math.isnan(vertical_m):
         scales = np.r_[scales[:2], vertical_m / whole_m]
     speed_m_s = settings.velocity_noise_m_s if math.isnan(speed_m_s) else speed_m_s
-    noises_m = np.maximum(noise_m * scales, RANGE_NOISE_FLOOR_M)
+    noises_m = np.maximum(noise_m * scales, min(noise_m, _UNSEEN_M))
     noises_m_s = shape * max(speed_m_s, RATE_NOISE_FLOOR_M_S)
     if math.isnan(velocity_m_s[2]):
         velocity_m_s[2] = rotate(inverse(frame), known_ecef_m_s)[2]

@@ -40,6 +40,15 @@ def is_excessive(excess: float) -> bool:
     return excess > _THRESHOLD
 
 
+@formula
+def is_swollen(state: Record, covariance: Floats, index: int) -> bool:
+    """Whether an error is estimated far beyond what is assumed of it."""
+    if state["sigma"][index] == 0.0 or state["noise_density"][index] != 0.0:
+        return False
+    variance = max(state["sigma"][index] ** 2, covariance[index, index])
+    return state["estimate"][index] ** 2 > _LARGEST_ESTIMATE_SIGMAS**2 * variance
+
+
 @kernel
 def note_epoch(
     rows: Records, state: Record, covariance: Floats, model: Record, verdict: Record, status: Record
@@ -81,7 +90,5 @@ def note_epoch(
     # An error that grows slowly leaves the innovations small, and ends up in some state.
     swollen = False
     for index in range(NAVIGATION_STATES, state.count):
-        if state.sigma[index] > 0.0 and state.noise_density[index] == 0.0:
-            variance = max(state.sigma[index] ** 2, covariance[0, index, index])
-            swollen |= state.estimate[index] ** 2 > _LARGEST_ESTIMATE_SIGMAS**2 * variance
+        swollen |= is_swollen(state, covariance[0], index)
     set_doubt(status, SENSOR_ERROR, swollen)

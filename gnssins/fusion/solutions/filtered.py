@@ -17,10 +17,10 @@ from gnssins.fusion.aiding.gnss.reacquisition import (
 from gnssins.fusion.aiding.linear import Linear
 from gnssins.fusion.aiding.magnetometer import Magnetometer
 from gnssins.fusion.aiding.misfits import Misfits
-from gnssins.fusion.aiding.outliers import limit_gross_rows, weigh_reading, weigh_rows
+from gnssins.fusion.aiding.outliers import limit_gross_rows, weigh_reading
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import Sources
-from gnssins.fusion.doubts import CLOCK, DISAGREEMENT, REFUSAL, SKY, SOURCE
+from gnssins.fusion.doubts import CLOCK, DISAGREEMENT, REFUSAL, SENSOR_ERROR, SKY, SOURCE
 from gnssins.fusion.measurements import MAGNETOMETER, Epoch, Reading
 from gnssins.fusion.monitors.hypotheses import Match
 from gnssins.fusion.monitors.spoofing import SpoofingGuard
@@ -32,7 +32,7 @@ from gnssins.fusion.solutions.recovery import Recovery
 from gnssins.fusion.start.heading import HeadingFinder
 from gnssins.geo.pose import Pose
 
-_FAR_OUT = 10.0  # times its variance
+_FAR_OUT = 4.0  # times its variance
 HELD_S = 10.0  # a doubt outlasts its cause by the time that the cause would take to show again
 
 
@@ -260,14 +260,18 @@ class FilteredEstimator(Estimator):
             limit_gross_rows(rows, self.filter)
 
     def _downweight(self, time_s: float, rows: Records) -> None:
-        """With no fix to give way to, rows that stay far out are taken as they are in the end."""
+        """Rows that stay far out, with nothing else to end that, are taken as they are."""
         assumed = rows["variance"].copy()
-        weigh_rows(rows, self.filter, self.settings.gnss.rate_hz)
-        if self._front.is_testable or (rows["variance"] < _FAR_OUT * assumed).all():
+        patience_s = self._lower_weights(rows)
+        if patience_s == math.inf or (rows["variance"] < _FAR_OUT * assumed).all():
             self._fitted_s = time_s if len(rows) else math.inf
         self._fitted_s = min(self._fitted_s, time_s)
-        if time_s > self._fitted_s + HELD_S:
+        if time_s > self._fitted_s + patience_s:
             rows["variance"], rows["added"] = assumed, 0.0
+
+    def _lower_weights(self, rows: Records) -> float:
+        """Of the outlying rows. Returns for how many seconds that may go on."""
+        raise NotImplementedError
 
     @property
     def _is_suspended(self) -> bool:
@@ -278,6 +282,13 @@ class FilteredEstimator(Estimator):
         doubts = DISAGREEMENT * apart | SKY * self._is_suspended | self._receiver_doubts(time_s)
         self.status["doubts"] = self.status["doubts"] & ~(DISAGREEMENT | SKY | CLOCK) | doubts
         self._recovery.relax(time_s)
+        # With a monitor, such an estimate is its evidence of a fault or of false signals.
+        if (
+            self.status["doubts"] & SENSOR_ERROR
+            and self._adapts
+            and not (self._monitors or self._guard)
+        ):
+            self.events += self._recovery.believe_estimates(time_s)
 
     def _receiver_doubts(self, time_s: float) -> int:
         return 0

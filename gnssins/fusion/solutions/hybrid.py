@@ -1,5 +1,7 @@
 """The tightly coupled solution."""
 
+import math
+
 from gnssins.base.arrays import Records
 from gnssins.fusion.aiding.baro import BARO
 from gnssins.fusion.aiding.gnss.reacquisition import (
@@ -10,7 +12,7 @@ from gnssins.fusion.aiding.gnss.reacquisition import (
     position_variance_m2,
 )
 from gnssins.fusion.aiding.gnss.source import GNSS, GnssSource
-from gnssins.fusion.aiding.outliers import drop_outliers, is_one_satellite
+from gnssins.fusion.aiding.outliers import drop_outliers, is_one_satellite, weigh_rows
 from gnssins.fusion.doubts import CLOCK
 from gnssins.fusion.measurements import Epoch, Reading
 from gnssins.fusion.solutions.filtered import HELD_S, FilteredEstimator
@@ -65,6 +67,10 @@ class HybridEstimator(FilteredEstimator):
         if self._monitors:
             self._monitors.prepare(self._sights[: len(self._observations)], rows, self.status)
         return rows
+
+    def _lower_weights(self, rows: Records) -> float:
+        weigh_rows(rows, self.filter, self.settings.gnss.rate_hz)
+        return math.inf if self._front.is_testable else HELD_S  # the fix would end a lock-out
 
     def _refused_rows(self) -> Records:
         sights = self._sights.copy()

@@ -11,12 +11,14 @@ from gnssins.fusion.aiding.gnss.reacquisition import (
     allow_for_a_coast,
     position_variance_m2,
 )
+from gnssins.fusion.aiding.outliers import weigh_reading
 from gnssins.fusion.doubts import DISAGREEMENT
 from gnssins.fusion.measurements import FIX, Epoch, Reading
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.filtered import FilteredEstimator
 from gnssins.gnss.sight import SIGHT
 
+_GLITCH_S = 1.0
 _NO_SIGHTS = np.zeros(0, SIGHT)
 
 
@@ -70,6 +72,12 @@ class LooseEstimator(FilteredEstimator):
         if self._monitors:
             self._monitors.prepare(_NO_SIGHTS, rows, self.status)
         return rows
+
+    def _lower_weights(self, rows: Records) -> float:
+        """No row of a fix can stand in for another, so each would be locked out on its own."""
+        if rows["used"].any():
+            weigh_reading(rows, self.filter)
+        return _GLITCH_S
 
     def _refused_rows(self) -> Records:
         if self._errors is None:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from gnssins.base.arrays import Floats, Record
+from gnssins.base.events import Event
 from gnssins.base.stateful import Stateful
 from gnssins.base.units import STANDARD_GRAVITY
 from gnssins.fusion.filter.ekf import Filter
@@ -17,6 +18,7 @@ from gnssins.fusion.filter.heading import level_part
 from gnssins.fusion.filter.states import ATTITUDE, NAVIGATION_STATES
 from gnssins.fusion.monitors.hypotheses import LARGEST_ACCEL_BIAS_M_S2, LARGEST_GYRO_BIAS_RAD_S
 from gnssins.fusion.monitors.repairing import LARGEST_TILT_RAD
+from gnssins.fusion.monitors.verdict import is_swollen
 from gnssins.geo.earth import down_ecef
 
 # So wide that the fix leaves no mark, and each sub-filter starts from its own satellites alone.
@@ -46,6 +48,24 @@ class Recovery(Stateful):
         if self._stage and time_s > self._last_s + _CALM_S:
             self._add_noise(-self._densities)
             self._stage = 0
+
+    def believe_estimates(self, time_s: float) -> list[Event]:
+        """An error of the IMU that is estimated far beyond its sigma gets that size as its sigma."""
+        kalman, state, events = self._kalman, self._kalman.state, []
+        blocks = (
+            name.partition(".")[0]
+            for name in kalman.names[NAVIGATION_STATES : kalman.inertial.stop]
+        )
+        for name in dict.fromkeys(blocks):
+            block = kalman.block(name)
+            if any(
+                is_swollen(state, kalman.covariance[0], k) for k in range(block.start, block.stop)
+            ):
+                size = float(np.abs(state["estimate"][block]).max())
+                kalman.widen(block, size**2 * np.eye(block.stop - block.start))
+                state["sigma"][block] = np.hypot(state["sigma"][block], size)
+                events.append(Event(time_s, "bias_above_assumed", name.partition("_")[0]))
+        return events
 
     def restart(self, time_s: float, agreement: Record, has_velocity: bool) -> None:
         kalman, state = self._kalman, self._kalman.state
