@@ -64,9 +64,9 @@ def first_field(message: Message, *names: str, default: float = np.nan) -> Float
 
 
 def place_on_vehicle(parameters: Mapping[str, float], *prefixes: str) -> Floats:
-    """The parameters that end in X, Y and Z, under the first prefix that the log has."""
-    prefix = next((prefix for prefix in prefixes if f"{prefix}X" in parameters), "")
-    place_m = np.array([parameters.get(prefix + axis, 0.0) for axis in "XYZ"], float)
+    """The parameters that end in X, Y and Z, under whichever prefix this version uses."""
+    places_m = np.array([[parameters.get(one + axis, 0.0) for axis in "XYZ"] for one in prefixes])
+    place_m = places_m[places_m.any(axis=1).argmax()].astype(float)
     return place_m if (np.abs(place_m) < 100).all() else np.zeros(3)
 
 

@@ -1,7 +1,7 @@
 """The messages of a DataFlash file, as arrays.
 
 pymavlink tells what the letters of a format mean. Its own reader is not used: that makes an object
-of each message, and on a damaged file it prints from C, stops early, or ends the process.
+of each message, and on a damaged file it prints to the terminal or stops early.
 """
 
 import struct

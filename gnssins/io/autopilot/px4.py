@@ -3,6 +3,7 @@
 import contextlib
 import io
 import struct
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from gnssins.io.tables.magnetometer_log import UNITS_NT
 
 MAGIC = b"ULog\x01\x12\x35"
 _HEADER_BYTES = 16
+_MOST_RETURNS = 3  # from the end to one place
 _TOPICS = [
     *("sensor_combined", "vehicle_imu", "sensor_selection", "vehicle_gps_position", "sensor_gps"),
     *("vehicle_air_data", "sensor_baro", "vehicle_magnetometer", "airspeed", "airspeed_validated"),
@@ -68,11 +70,27 @@ def read_px4(raw: bytes, source: object) -> Content:
     )
 
 
+class _Stream(io.BytesIO):
+    """A damaged size among the definitions sends pyulog round from the file's end for ever."""
+
+    def __init__(self, raw: bytes) -> None:
+        super().__init__(raw)
+        self._size = len(raw)
+        self._returns: Counter[int] = Counter()
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        if whence == io.SEEK_CUR and self.tell() >= self._size:
+            self._returns[offset] += 1
+            if self._returns[offset] > _MOST_RETURNS:
+                raise EOFError("a message runs past the end")
+        return super().seek(offset, whence)
+
+
 def _parse(raw: bytes, source: object) -> tuple[Any, list[str]]:
     reader = library("pyulog", source).ULog
     try:
         with contextlib.redirect_stdout(io.StringIO()):
-            log = reader(io.BytesIO(raw), _TOPICS)
+            log = reader(_Stream(raw), _TOPICS)
     except Exception as error:  # damaged definitions raise errors of many kinds in pyulog
         raise InputError(
             f"{source}: is cut short or damaged before its data ({error!s:.80}); fetch it again"
