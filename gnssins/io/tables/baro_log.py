@@ -41,13 +41,19 @@ class BaroLogSettings(BaroSettings):
 
     @property
     def has_datum(self) -> bool:
-        return self.pressure is None and self.datum == "ellipsoid"
+        return self.datum == "ellipsoid"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pressure_has_no_datum(cls, given: Any) -> Any:
+        is_pressure = isinstance(given, dict) and given.get("pressure")
+        return {"datum": "unknown"} | given if is_pressure else given
 
     @model_validator(mode="after")
     def _height_or_pressure(self) -> Self:
         if (self.height is None) == (self.pressure is None):
             raise ValueError("needs either height or pressure")
-        if self.pressure and "datum" in self.model_fields_set and self.datum != "unknown":
+        if self.pressure and self.has_datum:
             raise ValueError("the datum of a pressure is unknown, as the weather is: remove datum")
         return self
 
