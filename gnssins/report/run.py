@@ -67,19 +67,19 @@ def satellites_figure(page: Page, track: Any, phases: Phases) -> None:
 
 def aiding_figure(page: Page, track: Any, phases: Phases) -> None:
     """Fixes tell of no satellites, but a solution's mode tells when it had them."""
-    solutions = list(track[track["solution"] != "inertial"].groupby("solution", sort=False))
+    solutions = by_solution(track[track["solution"] != "inertial"])
     if not solutions:
         return
     caption = "When each solution was aligning, aided by fixes, or coasting."
     with page.figure("aiding", caption, 1.2 + 0.3 * len(solutions)) as figure:
         axes = figure.subplots()
         for mode, colour in _MODE_COLOURS.items():
-            for level, (_, rows) in enumerate(solutions):
+            for level, (_, rows, _) in enumerate(solutions):
                 edges_s = np.r_[rows["time_s"], rows["time_s"].iloc[-1]]
                 ends = np.flatnonzero(np.diff(np.r_[0, rows["mode"] == mode, 0])).reshape(-1, 2)
                 bars = [(first_s, last_s - first_s) for first_s, last_s in edges_s[ends]]
                 axes.broken_barh(bars, (level - 0.3, 0.6), facecolor=colour, label=mode)
-        axes.set_yticks(range(len(solutions)), [name for name, _ in solutions])
+        axes.set_yticks(range(len(solutions)), [name for name, *_ in solutions])
         axes.set(xlabel="Time, s", ylim=(len(solutions) - 0.5, -0.5))
         shade_phases(axes, phases)
         legend_below(axes)
