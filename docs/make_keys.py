@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from gnssins.ins.settings import PRESETS
+from gnssins.sim.settings import SENSORS
 from gnssins.study.raim import schema as raim_schema
 from gnssins.study.replay import schema as replay_schema
 from gnssins.study.scenario.explain import table_model
@@ -32,13 +33,14 @@ _UNITS = {
     **{"deg_h_rt_h": "deg/h/\u221ah", "m_s_rt_h": "m/s/\u221ah", "deg_rt_h": "deg/\u221ah"},
     **{"ug_rt_h": "\u00b5g/\u221ah", "deg_h_h": "deg/h/h", "deg_h": "deg/h", "ug_h": "\u00b5g/h"},
     **{"m_s": "m/s", "ug": "\u00b5g", "hz": "Hz", "deg_s": "deg/s", "g": "g", "m_s2": "m/s\u00b2"},
+    "nt": "nT",
     **{unit: unit for unit in ("arcsec", "mrad", "ppm", "deg", "sigma", "epochs", "m", "s", "h")},
 }
 # Keys that a table inherits, and that its kind of scenario refuses.
 _REFUSED = {
-    "navigation": {"filter.gnss": ["rate_hz"], "filter.baro": ["rate_hz"]},
+    "navigation": {f"filter.{name}": ["rate_hz"] for name in ("gnss", *SENSORS)},
     "raim": raim_schema.IDLE_KEYS,
-    "replay": replay_schema.IDLE_KEYS,
+    "replay": replay_schema.IDLE_KEYS | {f"filter.{name}": ["rate_hz", "kind"] for name in SENSORS},
 }
 _PRESET_KEYS = set().union(*PRESETS.values())
 

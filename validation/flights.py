@@ -14,6 +14,7 @@ from gnssins.fusion.navigator import core_of
 from gnssins.fusion.output import DESCRIPTION_FIELDS, OUTPUT, describe
 from gnssins.gnss.epoch import observations_of
 from gnssins.ins.samples import TIME, samples_over, table_of
+from gnssins.sim.settings import SENSORS
 from gnssins.sim.suite import sense_stretch
 from gnssins.study.navigation.case import flight_of
 from gnssins.study.results.scoring import position_errors_ned, truth_for
@@ -95,14 +96,15 @@ class Track:
 class Flown:
     """One run of a scenario. Its tables are the caller's to change before ``track``."""
 
-    def __init__(self, keys: dict[str, Any]) -> None:
-        self.scenario = gnssins.load("outage-ahrs", keys)
+    def __init__(self, keys: dict[str, Any], scenario: str = "outage-ahrs") -> None:
+        self.scenario = gnssins.load(scenario, keys)
         study = study_of(self.scenario)
         flight, sensors = flight_of(study.case), self.scenario.sensors()
         self.settings, self.start = study.settings, sensors.initial_estimate(flight.start_pose)
         (self.stretch,) = flight.stretches()
         measured = sense_stretch(sensors, self.stretch)
         self.imu, self.epochs, self.baro = table_of(measured.imu), measured.gnss, measured.baro
+        self.air_data, self.magnetometer = measured.air_data, measured.magnetometer
         self.time_s = self.stretch.epoch_time_s
         self.gap_s: tuple[float, float] | None = None  # of the IMU, between two epochs
 
@@ -114,7 +116,8 @@ class Flown:
             if from_s <= epoch.time_s < to_s:
                 yield epoch.time_s - from_s, observations_of(epoch)
 
-    def track(self, solution: str = "hybrid") -> Track:
+    def track(self, solution: str | None = None) -> Track:
+        solution = solution or self.settings.solutions[0]
         navigator = self.scenario.navigator(self.start, solution=solution)  # type: ignore[arg-type]
         core, outputs, diverged = core_of(navigator), np.zeros(len(self.time_s), OUTPUT), False
         outputs["time_s"] = math.nan
@@ -126,10 +129,13 @@ class Flown:
                 if from_s > 0:
                     navigator.bridge_gap(from_s)
                 table = self.imu[(self.imu[:, TIME] > from_s) & (self.imu[:, TIME] <= to_s)]
-                parts = (self.epochs, self.baro)
-                within = ([one for one in part if from_s < one.time_s <= to_s] for part in parts)
+                parts = {"gnss": self.epochs} | {name: getattr(self, name) for name in SENSORS}
+                within = {
+                    name: [one for one in part if from_s < one.time_s <= to_s]
+                    for name, part in parts.items()
+                }
                 first = int(np.searchsorted(self.time_s, from_s, "right"))
-                core.track(gnssins.Measurements(samples_over(table), *within), outputs[first:])
+                core.track(gnssins.Measurements(samples_over(table), **within), outputs[first:])
         except gnssins.DivergenceError:
             diverged = True
         reached = np.isfinite(outputs["time_s"])

@@ -1,7 +1,9 @@
-"""The figures of docs/replay.md: `python validation/replay.py FOLDER_OF_THE_RECORDINGS`."""
+"""The figures on real recordings: `python validation/replay.py FOLDER [PART]...`."""
 
 import gzip
+import itertools
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,7 +47,52 @@ def show(title: str, *tables: pd.DataFrame) -> None:
     print(f"\n{title}", *(table.round(3).to_string() for table in tables), sep="\n")
 
 
-def main(data: Path) -> None:
+def flights(data: Path) -> None:
+    alone = {"air_data": None, "magnetometer": None, "solutions": ["loose"]}
+    for title, name, changes in (
+        ("Thor", "thor", {}),
+        ("Thor, IMU and baro", "thor", alone),
+        ("The Boulder drive", "drive", {}),
+    ):
+        result = replay(name, data, changes)
+        outages = result.outages.query("solution == 'loose' and length_s == 60")
+        over = np.sqrt(np.mean((outages["horizontal_m"] / outages["horizontal_sigma_m"]) ** 2))
+        show(f"{title}: 60 s end at {over:.2f} sigma RMS", result.overview, result.outage_medians)
+        show("Events", result.events.value_counts(["solution", "event", "subject"]))
+        if name == "thor":
+            show("In flight", in_flight(result).median())
+    result = gnssins.run(data / "flight_logs" / "log171.bin")
+    delays = {key: value for key, value in result.summary.items() if "delay" in key}
+    show(f"ArduPilot: {delays}", result.overview)
+
+
+def in_flight(thor: gnssins.Result) -> pd.DataFrame:
+    errors = thor.errors.query("solution == 'loose' and 213 <= time_s <= 578")
+    return errors[["tilt_rms_deg", "heading_rms_deg"]]
+
+
+def monitors(data: Path) -> None:
+    """Every combination of monitors against none, with and without Doppler."""
+    options = {"raim": {}, "imu_monitor": {}, "protection": {"alert_limit_m": 556}}
+    combinations = [
+        dict(pairs)
+        for count in range(4)
+        for pairs in itertools.combinations(options.items(), count)
+    ]
+    combinations += [{"raim": {"detector": "inertial"}}, options | {"spoofing": {"window_s": 60}}]
+    for name, figure in (("tokyo", "horizontal_rms_m"), ("boulder", "mean_removed_rms_m")):
+        rows = []
+        for keys, doppler in itertools.product(combinations, (True, False)):
+            phase = {"phase": [{"from_s": 0, "doppler": doppler}], "solutions": ["hybrid"]}
+            result = replay(name, data, keys | phase)
+            alarms = int(
+                result.events["event"].isin(["imu_fault_detected", "spoofing_detected"]).sum()
+            )
+            rows.append((str(list(keys)), doppler, result.overview[figure].item(), alarms))
+        show(name, pd.DataFrame(rows, columns=["monitors", "doppler", figure, "alarms"]))
+
+
+def ranges(data: Path) -> None:
     outages = {"outages": {"length_s": [10, 30], "every_s": 2}}
     for title, changes in (("Tokyo", {}), ("Tokyo, with both constraints", CONSTRAINED)):
         result = replay("tokyo", data, outages | changes)
@@ -62,4 +109,7 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    warnings.filterwarnings("ignore", "gnssins:")
+    parts = {part.__name__: part for part in (ranges, flights, monitors)}
+    for chosen in sys.argv[2:] or parts:
+        parts[chosen](Path(sys.argv[1]))

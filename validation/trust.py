@@ -24,7 +24,9 @@ _OPTIONS = list(
 )
 
 
-def upset_flight(seed: int, adapt: bool = True) -> tuple[Flown, float, str]:
+def upset_flight(
+    seed: int, adapt: bool = True, solution: str = "hybrid"
+) -> tuple[Flown, float, str]:
     """A random flight, and the time and the kind of its upset."""
     random, kind = np.random.default_rng([11, seed]), KINDS[seed % len(KINDS)]
     time_s = 0.0 if kind in AT_THE_START else float(random.integers(30, 120))
@@ -36,14 +38,16 @@ def upset_flight(seed: int, adapt: bool = True) -> tuple[Flown, float, str]:
     keys["gnss"]["lever_arm_m"] = pick(random, [0.0, 0.0, 0.0], [1.0, 0.5, -1.5])
     if random.random() < 0.15:
         keys["phase"] = [{"from_s": 0, "doppler": False}]
+    if solution == "loose":
+        keys |= {"solutions": [solution], "protection": None, "raim": None if raim is None else {}}
     spoil = UPSETS[kind](random, time_s, keys)
     flown = Flown(keys)
     spoil(flown)
     return flown, time_s, kind
 
 
-def upset_run(seed: int, adapt: bool = True) -> dict[str, Any]:
-    flown, upset_s, kind = upset_flight(seed, adapt)
+def upset_run(seed: int, adapt: bool = True, solution: str = "hybrid") -> dict[str, Any]:
+    flown, upset_s, kind = upset_flight(seed, adapt, solution)
     hybrid, receiver = flown.track(), flown.track("gnss")
 
     def rms_m(track: Any, solved: Any = True) -> float:
@@ -85,11 +89,16 @@ def summary(runs: pd.DataFrame) -> dict[str, Any]:
 
 def upsets() -> None:
     """Random flights with one upset each, and as many as one kind has with none."""
-    for adapt in (True, False):
-        runs = pd.DataFrame(each(functools.partial(upset_run, adapt=adapt), range(50 * len(KINDS))))
+    for solution, adapt, each_kind in (
+        ("hybrid", True, 40),
+        ("hybrid", False, 10),
+        ("loose", True, 10),
+    ):
+        run = functools.partial(upset_run, adapt=adapt, solution=solution)
+        runs = pd.DataFrame(each(run, range(each_kind * len(KINDS))))
         kinds = [{"upset": kind} | summary(own) for kind, own in runs.groupby("upset", sort=False)]
         total = {"upset": "all upsets"} | summary(runs[runs["upset"] != "none"])
-        show(f"Upsets, with filter.adapt = {adapt}", [*kinds, total])
+        show(f"Upsets of {solution}, with filter.adapt = {adapt}", [*kinds, total])
 
 
 def heading_run(preset: str, parked: bool, seed: int, wait_s: float = 1800) -> np.ndarray:

@@ -290,3 +290,41 @@ def baro_step(random: Random, time_s: float, keys: Keys) -> Spoil:
         ]
 
     return spoil
+
+
+@upset
+def blocked_pitot(random: Random, time_s: float, keys: Keys) -> Spoil:
+    """Then the aircraft changes its speed."""
+    end_s, speed_m_s = sum(leg["duration_s"] for leg in keys["leg"]), random.uniform(50, 150)
+    change = {"duration_s": 20.0, "speed_change_m_s": signed(random, 8, 30)}
+    later = {"duration_s": end_s - time_s - 25, "turn_deg": random.uniform(-120, 120)}
+    keys["leg"] = [{"duration_s": time_s + 5}, change, later]
+    keys["start"]["speed_m_s"] = speed_m_s
+    keys["wind"] = {"north_m_s": random.normal(0, 8), "east_m_s": random.normal(0, 8)}
+    keys["wind"]["correlated_m_s"] = 1.0
+    keys |= {"air_data": {"noise_m_s": 0.5}, "fault": [{"from_s": time_s, "pitot_blocked": True}]}
+    return lambda flown: None
+
+
+@upset
+def magnet(random: Random, time_s: float, keys: Keys) -> Spoil:
+    """It stays, or is taken away again."""
+    field_nt = log_uniform(random, 3e3, 3e5) * direction(random)
+    to_s = pick(random, None, time_s + random.uniform(2, 60))
+    keys["magnetometer"] = {"noise_nt": 200.0, "bias_nt": 1000.0}
+    keys["fault"] = [{"from_s": time_s, "to_s": to_s, "magnet_nt": field_nt.tolist()}]
+    return lambda flown: None
+
+
+@upset
+def fix_jump(random: Random, time_s: float, keys: Keys) -> Spoil:
+    """For a second, under the loose solution. It stands clear of the fix's own error."""
+    least_m = 100.0 if keys["gnss"]["range_noise_m"] < 10 else 1000.0
+    jump_m = log_uniform(random, least_m, 1e4) * direction(random)
+    keys["fault"] = [{"from_s": time_s, "to_s": time_s + 1, "spoof_m": jump_m.tolist()}]
+    keys |= {
+        "solutions": ["loose"],
+        "protection": None,
+        "raim": None if keys["raim"] is None else {},
+    }
+    return lambda flown: None

@@ -2,9 +2,15 @@
 
 import gc
 from dataclasses import replace
+from typing import Any
 
 from gnssins.fusion.navigator import Navigator
-from gnssins.fusion.settings import BaroSettings, SolutionName
+from gnssins.fusion.settings import (
+    AirDataSettings,
+    BaroSettings,
+    MagnetometerSettings,
+    SolutionName,
+)
 from gnssins.geo.pose import Pose
 from gnssins.ins.settings import ImuSettings
 from gnssins.integrity.settings import (
@@ -16,7 +22,7 @@ from gnssins.integrity.settings import (
 from gnssins.sim.settings import Fault, GnssSettings
 from gnssins.sim.suite import SensorSuite
 
-_SOLUTIONS: tuple[SolutionName, ...] = ("hybrid", "reset", "gnss")
+_SOLUTIONS: tuple[SolutionName, ...] = ("hybrid", "loose", "reset", "gnss")
 
 
 def warm_up() -> None:
@@ -30,8 +36,9 @@ def warm_up() -> None:
         GnssSettings(correlated_error_m=1),
         BaroSettings(),
     )
+    others: dict[str, Any] = {"air_data": AirDataSettings(), "magnetometer": MagnetometerSettings()}
     pose = Pose(0.0, 45.0, 0.0, 0.0)
-    sensors = SensorSuite(imu, gnss, baro, gnss_delay_s=0.5)
+    sensors = SensorSuite(imu, gnss, baro, gnss_delay_s=0.5, **others)
     navigators = [
         Navigator(
             imu,
@@ -43,6 +50,7 @@ def warm_up() -> None:
             imu_monitor=ImuMonitorSettings(step_s=1, detector="cusum"),
             protection=ProtectionSettings(alert_limit_m=556, nominal_bias_m=0.5),
             spoofing=SpoofingSettings(),
+            **others,
         )
         for solution in _SOLUTIONS
     ]

@@ -2,17 +2,20 @@
 
 import json
 import tempfile
+from collections.abc import Collection
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
-from gnssins.fusion.settings import BaroSettings, FilterSettings
+from gnssins.fusion.settings import FilterSettings
 from gnssins.geo.rotations import rotate
 from gnssins.geo.time import WEEK_S, gps_seconds
-from gnssins.geo.vectors import add
+from gnssins.geo.vectors import ZERO, add, subtract
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.fix import least_squares_fix, receiver_model
 from gnssins.gnss.orbits.nominal import nominal_orbits
@@ -20,9 +23,12 @@ from gnssins.gnss.settings import GnssErrors
 from gnssins.ins.samples import TIME, samples_over, table_of
 from gnssins.ins.settings import ImuErrors
 from gnssins.io.rinex.export import write_rinex
+from gnssins.io.tables.air_log import write_air_log
 from gnssins.io.tables.baro_log import write_baro_log
 from gnssins.io.tables.imu_log import write_imu_log
+from gnssins.io.tables.magnetometer_log import write_magnetometer_log
 from gnssins.io.tables.reference import write_reference
+from gnssins.sim.settings import SENSORS
 from gnssins.sim.suite import sense_stretch
 from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.kind import NavigationStudy
@@ -61,15 +67,18 @@ def _export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
     sensors = new_sensors(settings, case.orbits, settings.seed, run)
     start = sensors.initial_estimate(flight.start_pose)
     arm_m = add(settings.imu.offset_m, settings.gnss.lever_arm_m)
+    sensed: dict[str, list[tuple[float, ...]]] = {name: [] for name in SENSORS}
     epochs: list[GnssEpoch] = []
-    tables, baro, antennas = [], [], []
+    tables, antennas, truths = [], [], []
     for stretch in flight.stretches():
         measurements, count = sense_stretch(sensors, stretch), len(stretch.gnss_time_s)
         position_m, _, body_to_ecef = stretch.epoch_state
         antennas.append(np.array(add(position_m, rotate(body_to_ecef, arm_m)))[:, :count])
         tables.append(table_of(measurements.imu))
         epochs += measurements.gnss[:count]
-        baro += [(sample.time_s, sample.height_m) for sample in measurements.baro]
+        truths.append(np.vstack(stretch.epoch_state)[:, :count])
+        for name, samples in sensed.items():
+            samples += map(astuple, getattr(measurements, name))
     model = receiver_model(GnssErrors())  # a replay's reader solves for each system's clock
     fixes = (least_squares_fix(observations_of(epoch), model)["has_position"] for epoch in epochs)
     if not (starts_with_fix := next(fixes)) and not any(fixes):
@@ -79,7 +88,8 @@ def _export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
     offset_s, imu, antenna_m = start_gps_s % WEEK_S, np.concatenate(tables), np.hstack(antennas)
     imu[:, TIME] += offset_s
     time_s = offset_s + np.array([epoch.time_s for epoch in epochs])
-    keys = _assumptions(case, bool(baro))
+    logs = {name: np.transpose(samples) for name, samples in sensed.items() if samples}
+    keys = _assumptions(case, logs)
     if settings.alignment.method == "given" and starts_with_fix and "imu" in keys:
         angles = {
             key: round(getattr(start, key), 6) for key in ("roll_deg", "pitch_deg", "heading_deg")
@@ -101,16 +111,27 @@ def _export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
         keys["gnss"] = files | keys["gnss"]
         log = write_imu_log(folder / "imu.csv", samples_over(imu))
         keys["imu"] = log | keys.get("imu", {})
-        if baro:
-            baro_s, height_m = np.transpose(baro)
-            log = write_baro_log(folder / "baro.csv", offset_s + baro_s, height_m)
-            keys["baro"] = log | keys["baro"]
-        keys["reference"] = write_reference(folder / "reference.csv", time_s, antenna_m)
+        for name, series in logs.items():
+            series[0] += offset_s
+            keys[name] = _write_sensor(folder / f"{name}.csv", series, case) | keys[name]
+        keys["reference"] = write_reference(
+            folder / "reference.csv", time_s, *np.split(np.hstack(truths), [3, 6])
+        )
+        if any(arm_m):  # the truth is the poses' point
+            keys["reference"]["lever_arm_m"] = subtract(ZERO, settings.imu.offset_m)
         top = {"format": FORMAT, "kind": "replay", "title": f"Replay of: {title}"[:300]}
         text = _toml(top | {"solutions": settings.solutions}, keys)
         comment = f"# Run {run} of seed {settings.seed}, simulated. Run this file with gnssins.\n"
         (folder / "replay.toml").write_text(comment + text, encoding="utf-8")
         return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+
+
+def _write_sensor(path: Path, series: Floats, case: Case) -> dict[str, Any]:
+    if path.stem == "baro":
+        return write_baro_log(path, *series)
+    if path.stem == "air_data" and case.settings.air_data:
+        return write_air_log(path, series, case.settings.air_data.kind)
+    return write_magnetometer_log(path, series)
 
 
 def _check_exportable(case: Case) -> None:
@@ -130,7 +151,7 @@ def _check_exportable(case: Case) -> None:
             )
 
 
-def _assumptions(case: Case, has_baro: bool) -> _Tables:
+def _assumptions(case: Case, sensors: Collection[str]) -> _Tables:
     """What the simulated run's navigator assumed, as the tables of a replay."""
     settings = case.settings
 
@@ -145,13 +166,13 @@ def _assumptions(case: Case, has_baro: bool) -> _Tables:
         preset = ImuErrors(preset=imu["preset"]).model_dump()
         tables["imu"] = {k: v for k, v in imu.items() if k == "preset" or v != preset[k]}
         tables["imu"]["lever_arm_m"] = settings.assumed_gnss.lever_arm_m
-    if has_baro and settings.assumed_baro:
-        tables["baro"] = keys(settings.assumed_baro, BaroSettings, "baro")
+    for name in sensors:
+        tables[name] = keys(settings.assumed[name], type(settings.assumed[name]), name)
     tables["filter"] = keys(settings.filter, FilterSettings, "filter")
     for name in ("raim", "imu_monitor", "protection", "spoofing"):
         if table := getattr(settings, name):
             tables[name] = table.model_dump(exclude_unset=True, exclude_none=True)
-    if not has_baro:
+    if "baro" not in sensors:
         tables.get("raim", {}).pop("baro", None)
     return tables
 

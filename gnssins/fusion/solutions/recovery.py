@@ -50,7 +50,7 @@ class Recovery(Stateful):
             self._stage = 0
 
     def believe_estimates(self, time_s: float) -> list[Event]:
-        """An error of the IMU that is estimated far beyond its sigma gets that size as its sigma."""
+        """An error of the IMU that is estimated far beyond its sigma takes that size for it."""
         kalman, state, events = self._kalman, self._kalman.state, []
         blocks = (
             name.partition(".")[0]

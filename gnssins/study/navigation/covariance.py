@@ -31,7 +31,14 @@ from gnssins.study.navigation.schema import TUNED, NavigationSettings, new_navig
 from gnssins.study.navigation.sources import OwnSensors
 from gnssins.study.navigation.tables import Findings, case_facts, overview_table
 from gnssins.study.navigation.true_covariance import MODEL_ERROR, NEGLIGIBLE, TrueCovariance
-from gnssins.study.results.scoring import score, truth_for
+from gnssins.study.results.scoring import (
+    MOTION_SQUARES,
+    MOTION_VARIANCES,
+    motion_columns,
+    motion_variances,
+    score,
+    truth_for,
+)
 from gnssins.study.running.workers import spread
 from gnssins.study.scenario.options import Options
 
@@ -79,7 +86,7 @@ def _analyse(case: Case) -> Findings:
 def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dict[str, Any]]:
     import pandas as pd
 
-    time_s, scores, sources, by_source_m2 = _follow(case, solution)
+    time_s, scores, sources, by_source_m2, squares = _follow(case, solution)
     valid = scores["valid"]
     total_m2 = by_source_m2.sum(axis=1)
     horizontal_m2 = np.maximum(by_source_m2[..., 0, 0] + by_source_m2[..., 1, 1], 0.0)
@@ -96,6 +103,7 @@ def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dic
     protected = case.settings.protection is not None
     for name in ("horizontal_protection_m", "vertical_protection_m") if protected else ():
         columns[name] = scores[name]
+    columns |= motion_columns(solution, squares, [scores[name] for name in MOTION_VARIANCES])
 
     shares = horizontal_m2 / np.maximum(horizontal_m2.sum(axis=1, keepdims=True), 1e-300)
     present = np.flatnonzero(shares[valid].max(axis=0, initial=0.0) > 1e-6)
@@ -110,8 +118,13 @@ def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dic
     return pd.DataFrame(columns)[valid], pd.DataFrame(budget), figures
 
 
-def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[str], Floats]:
-    """Fly on perfect measurements: times, scores, sources, and their covariances in NED."""
+def _follow(
+    case: Case, solution: SolutionName
+) -> tuple[Floats, Any, Sequence[str], Floats, Floats]:
+    """Fly on perfect measurements: times, scores, sources, and their covariances in NED.
+
+    The last part holds the mean ``MOTION_SQUARES``.
+    """
     flight, settings = flight_of(case), _with_all_states(case.settings, solution)
     # At a fix, the reset solution is the receiver's, and it has gains to follow.
     own, sources = OwnSensors(case, None), [_Noiseless(twin) for twin in case.sources]
@@ -125,9 +138,15 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[s
     true = TrueCovariance(core_of(carrier).estimator.filter, case, solution in FILTERED)
     core_of(carrier).estimator.keep_linear()
     instruments = [one for one in new_instruments(settings, settings.start.time, None) if one]
-    scores, covariances, schedule = [], [], Schedule(settings.phase)
+    scores, covariances, squares, schedule = [], [], [], Schedule(settings.phase)
+    seen: list[tuple[Floats, Floats]] = []
+
+    def watch() -> None:
+        seen.append((true.position_m2, true.navigation))
+
     for stretch in flight.stretches():
-        outputs, ecef_m2 = np.zeros(len(stretch.epoch_time_s), OUTPUT), []
+        outputs = np.zeros(len(stretch.epoch_time_s), OUTPUT)
+        seen.clear()
         perfect = _perfect(stretch)
         if solution in FILTERED:
             perfect.readings = own.readings(stretch)
@@ -135,8 +154,7 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[s
                 time_s, ecef = stretch.instruments[instrument.name]
                 instrument.deliver(time_s, time_s, ecef, schedule, perfect)
         for navigator in navigators:
-            watch = (lambda: ecef_m2.append(true.position_m2)) if navigator is carrier else None  # noqa: B023
-            core_of(navigator).track(perfect, outputs, watch)
+            core_of(navigator).track(perfect, outputs, watch if navigator is carrier else None)
         if any(event.event == "imu_clipped" for event in core_of(carrier).take_events()):
             raise InputError(
                 "imu: this flight exceeds gyro_range_deg_s or accel_range_g, "
@@ -146,11 +164,14 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[s
         scores.append(score(outputs, truth, solution))
         frame = local_frame(stretch.epoch_state[0])
         axes = np.array([rotate(frame, axis) for axis in np.eye(3)]).transpose(2, 0, 1)[:, None]
-        by_source = np.reshape(ecef_m2, (-1, len(true.sources), 3, 3))
+        by_source = np.reshape([one[0] for one in seen], (-1, len(true.sources), 3, 3))
         error_m = outputs["position_ecef_m"] - truth[0].T
         by_source[:, MODEL_ERROR] = error_m[:, :, np.newaxis] * error_m[:, np.newaxis]
         covariances.append(axes @ by_source @ axes.swapaxes(-1, -2))
-    return flight.epoch_times_s(), np.concatenate(scores), true.sources, np.concatenate(covariances)
+        random = motion_variances(np.reshape([one[1] for one in seen], (-1, 9, 9)), axes[:, 0, 2])
+        squares.append(np.add(random, [scores[-1][name] for name in MOTION_SQUARES]))
+    joined = np.concatenate(scores), true.sources, np.concatenate(covariances), np.hstack(squares)
+    return flight.epoch_times_s(), *joined
 
 
 class _Noiseless(AidingSource):

@@ -124,6 +124,11 @@ class TrueCovariance(Follower):
         moved = np.hstack([np.eye(3), np.zeros((3, 3)), np.cross(np.eye(3), arm)])
         return moved @ self._covariance[:, 0, :NAVIGATION_STATES, 0, :NAVIGATION_STATES] @ moved.T
 
+    @property
+    def navigation(self) -> Floats:
+        """The covariance of the nine errors, from all sources together."""
+        return self._covariance[:, 0, :NAVIGATION_STATES, 0, :NAVIGATION_STATES].sum(axis=0)
+
     def follow_prediction(self, step: Record) -> None:
         interval_s, kalman = step["interval_s"], self._kalman
         source, sigma, time_constant_s, density = self._terms

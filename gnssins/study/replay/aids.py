@@ -22,7 +22,7 @@ from gnssins.study.replay.recording import Recording
 # Their errors last longer than this, so more samples would only feign knowledge.
 _SHORTEST_STEP_S = 0.5
 _DATUM_S = 10  # of the first fixes, against which an unknown datum is taken
-_UNKNOWN_DATUM = {"noise_m": 1.0, "correlated_error_m": 2.0, "correlated_error_time_s": 100.0}
+_UNKNOWN_DATUM = {"noise_m": 2.0, "correlated_error_m": 2.0, "correlated_error_time_s": 100.0}
 _DATUM_M, _WEATHER_PPM = 20.0, 3e4
 _FLYING_M_S, _STALL_SHARE = 8.0, 0.7  # of the usual airspeed in flight
 _REAL_AIR = {"sideslip_bias_deg": 2.0, "sideslip_noise_deg": 4.0, "noise_m_s": 1.5}

@@ -6,10 +6,10 @@ from typing import Any
 
 from gnssins.base.errors import InputError
 from gnssins.integrity.calibration.thresholds import resolve_raim
-from gnssins.sim.settings import Phase
+from gnssins.sim.settings import SENSORS, Phase
 from gnssins.study.replay.inputs import Inputs, read_inputs
 from gnssins.study.replay.playing import Prepared, Replay
-from gnssins.study.replay.schema import IDLE_KEYS, ReplaySettings
+from gnssins.study.replay.schema import IDLE_KEYS, LOGGED, ReplaySettings
 from gnssins.study.replay.start import Starter
 from gnssins.study.results.phases import phase_label
 from gnssins.study.results.result import Result
@@ -90,7 +90,15 @@ class ReplayStudy(Study):
         idle["alignment"] = set(type(self.settings.alignment).model_fields).difference(
             self.settings.alignment.model_fields_set
         )
-        return self.settings.model_dump(mode="json", exclude_none=True, exclude=idle)
+        # What is left out of these has a replay's own default, or one that the data decide.
+        for name in SENSORS:
+            if table := getattr(self.settings, name):
+                idle[name] = set(type(table).model_fields) - table.model_fields_set
+        resolved = self.settings.model_dump(mode="json", exclude_none=True, exclude=idle)
+        for name in LOGGED:
+            if tuned := getattr(self.settings.filter, name):
+                resolved["filter"][name] = tuned.model_dump(mode="json", exclude_unset=True)
+        return resolved
 
 
 def _phases(settings: ReplaySettings, inputs: Inputs) -> list[dict[str, Any]]:

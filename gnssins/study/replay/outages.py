@@ -76,9 +76,9 @@ def outage_rows(
                 moved_by(output, inputs.to_reference_m), position_m
             )[:, 0]
             described = dict(zip(DESCRIPTION_FIELDS, describe(output)[0], strict=True))
-            sigmas_m = np.array([described["north_sigma_m"], described["east_sigma_m"]])
+            sigma_m = math.hypot(described["north_sigma_m"], described["east_sigma_m"])
             sizes_m = math.hypot(*level_m), math.hypot(*(level_m - mean_m)), abs(down_m)
-            figures = *sizes_m, math.hypot(*sigmas_m), bool((np.abs(level_m) <= 3 * sigmas_m).all())
+            figures = *sizes_m, sigma_m, sizes_m[0] <= 3 * sigma_m
         names = "horizontal_m", "mean_removed_m", "vertical_m", "horizontal_sigma_m", "within_3_sd"
         rows.append(
             {"length_s": length_s, "from_s": inputs.time_s[first]}

@@ -23,7 +23,10 @@ _USUAL = (
     *("events.csv", "truth.csv", "sky.csv", "consistency.csv", "thresholds.csv", "delays.csv"),
 )
 # What an export wrote stays: it is the input of other scenarios, and no part of a result.
-_RECORDING = ("replay.toml", "gnss.obs", "gnss.nav", "imu.csv", "baro.csv", "reference.csv")
+_RECORDING = (
+    *("replay.toml", "gnss.obs", "gnss.nav", "imu.csv", "baro.csv", "reference.csv"),
+    *("air_data.csv", "magnetometer.csv"),
+)
 _Digests = dict[str, list[str]]  # two for a name while its file is being replaced
 _FORMULA = r"^'*[=+\-@\t\r]"
 _TEXT_COLUMNS = ("solution", "event", "subject", "satellite", "detector", "phase")

@@ -11,7 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from gnssins.base.errors import InputError
 from gnssins.ins.samples import clipped_of, table_of
-from gnssins.io.autopilot import LogSettings, is_flight_log, read_flight_log
+from gnssins.io.autopilot.flight_log import LogSettings, read_flight_log
+from gnssins.io.autopilot.signature import is_flight_log
 from tests.io.autopilot import logs
 from tests.io.autopilot.logs import GEOID_M, TIME_S
 
