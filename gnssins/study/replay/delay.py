@@ -21,6 +21,7 @@ _TRIED_S = np.arange(-3, 14) * 0.05
 _WINDOW_S, _MOST_WINDOWS, _FEWEST_FIXES, _MOST_FIXES = 12.0, 12, 8, 60
 _NOISE_M_S, _NOISE_M = 0.2, 0.5  # only their order matters: the misfit sets the scale
 _BIASES = np.zeros(6), np.repeat([0.5 * DEG, 0.5], 3)
+_REST_S, _REST_M = 3.0, 1.5
 _UNLIKE = 2.0  # on a sigma that takes the errors of the fixes to be independent
 _KNOWN_S = 0.05  # a delay with a larger sigma is not used
 
@@ -40,7 +41,7 @@ def find_delay_s(
     windows = _liveliest(imu, time_s, velocity_m_s if by_velocity else position_m, 3 - by_velocity)
     if not windows:
         return None
-    gyro_bias_rad_s = np.median(imu[:, DELTA_ANGLE:DELTA_VELOCITY] / imu[:, [INTERVAL]], axis=0)
+    gyro_bias_rad_s = _rate_at_rest_rad_s(imu, time_s, position_m)
     costs = np.zeros(len(_TRIED_S))
     for rows in windows:
         knots = np.zeros(len(rows), KNOT)
@@ -85,6 +86,16 @@ def find_lead_s(time_s: Floats, position_m: Floats, velocity_m_s: Floats) -> flo
         kept &= left_m <= 4 * sigma_m
     is_known = _UNLIKE * sigma_m < _KNOWN_S * math.sqrt(information)
     return lead_s if is_known and abs(lead_s) < _TRIED_S[-1] else 0.0
+
+
+def _rate_at_rest_rad_s(imu: Floats, time_s: Floats, position_m: Floats) -> Floats:
+    """Zero if the vehicle never stands: in motion, its turns would pass for a bias."""
+    seconds = np.arange(time_s[0], time_s[-1], _REST_S)
+    moved_m = np.linalg.norm(np.diff([np.interp(seconds, time_s, x) for x in position_m.T]), axis=0)
+    still = np.r_[False, moved_m < _REST_M, False][seconds.searchsorted(imu[:, TIME])]
+    if not still.any():
+        return np.zeros(3)
+    return np.median(imu[still, DELTA_ANGLE:DELTA_VELOCITY] / imu[still, INTERVAL, None], axis=0)
 
 
 def _liveliest(imu: Floats, time_s: Floats, values: Floats, order: int) -> list[Ints]:

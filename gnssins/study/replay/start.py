@@ -112,7 +112,8 @@ class Starter:
         """For a vehicle that never aligned: start with no heading, if it never moves either."""
         inputs, speeds_m_s = self._inputs, self._inputs.fixes.speeds_m_s()
         known_m_s = speeds_m_s[~np.isnan(speeds_m_s)]
-        if self._pose or (len(known_m_s) and np.percentile(known_m_s, 98) > _WANDERING_M_S):
+        is_seen = len(known_m_s) > len(speeds_m_s) / 2
+        if self._pose or not is_seen or np.percentile(known_m_s, 98) > _WANDERING_M_S:
             return False
         rows = np.searchsorted(inputs.imu[:, TIME], inputs.time_s[self._first] + np.array([0, 1.0]))
         roll_rad, pitch_rad = level(inputs.imu[slice(*rows), DELTA_VELOCITY:].sum(axis=0))

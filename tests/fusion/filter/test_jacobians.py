@@ -7,6 +7,7 @@ import pytest
 from filterpy.common import van_loan_discretization
 from scipy.spatial.transform import Rotation
 
+import gnssins
 from gnssins import Reading
 from gnssins.base.arrays import new_record
 from gnssins.fusion.filter import states as layout
@@ -47,11 +48,12 @@ def displaced(state, errors):
     return moved
 
 
-def differences(state, function):
+def differences(state, function, steps=None):
     """The derivative of a function of the state by each error; errors are in the columns."""
-    steps = np.full(state["count"], 1.0)
-    steps[layout.ATTITUDE : state["inertial_count"]] = 1e-4
-    steps[: layout.VELOCITY] = 100.0
+    if steps is None:
+        steps = np.full(state["count"], 1.0)
+        steps[layout.ATTITUDE : state["inertial_count"]] = 1e-4
+        steps[: layout.VELOCITY] = 100.0
     return np.transpose(
         [
             (function(displaced(state, step)) - function(displaced(state, -step)))
@@ -90,20 +92,22 @@ def test_the_transition_over_a_second_of_a_turn(turning):
             assert np.abs(transition - expected)[block].max() <= 0.02 * size + 1e-9, block
 
 
+def sense_the_same_rate(state, nominal):
+    """Correct the latest gyro sample by the errors of a displaced state."""
+    interval_s = nominal["last_interval_s"]
+    sensed = np.linalg.solve(nominal["coupling_inverse"][0], nominal["last_angle_rad"])
+    sensed += interval_s * (nominal["bias"][0] - state["bias"][0])
+    state["last_angle_rad"] = state["coupling_inverse"][0] @ sensed
+
+
 def test_range_doppler_and_baro_rows(turning):
     estimator, measurements = turning
     kalman, observations = estimator.filter, observations_of(measurements.gnss[23])
     sights = estimator._front.open(23.0, observations, kalman.state)
-    rate_rad_s = kalman.state["last_angle_rad"] / kalman.state["last_interval_s"]
-
     kalman.state["rate_slope_rad_s2"] = 0.0
 
-    def sensed(state):
-        return np.linalg.solve(state["coupling_inverse"][0], rate_rad_s) + state["bias"][0]
-
     def rows_of(state):
-        rate = state["coupling_inverse"][0] @ (sensed(kalman.state) - state["bias"][0])
-        state["last_angle_rad"] = rate * state["last_interval_s"]
+        sense_the_same_rate(state, kalman.state)
         with mock.patch.object(kalman, "state", state):
             ranges = estimator._gnss.rows(observations, sights).copy()
             return np.concatenate([ranges, estimator._sources.rows(Reading(23, "baro", [3000]))])
@@ -151,3 +155,48 @@ def test_process_noise_matches_van_loan():
     states = [*range(9), kalman.index("clock.offset"), kalman.index("clock.drift")]
     noise = dense_model(step)[1][np.ix_(states, states)]
     np.testing.assert_allclose(noise, expected, rtol=1e-8, atol=1e-16)
+
+
+@pytest.fixture(scope="module")
+def aircraft():
+    """A loose filter in a climbing turn, with every state of its other sensors."""
+    keys = {
+        "leg": [{"duration_s": 40, "turn_deg": 150, "climb_m": 150}],
+        "phase": [],
+        "imu.rate_hz": 10,
+        "gnss.lever_arm_m": [3.0, -1.0, -2.0],
+        "baro": {"correlated_error_m": 5, "bias_m": 30, "scale_ppm": 2e4},
+        "air_data": {"kind": "indicated", "sideslip_bias_deg": 2},
+        "magnetometer": {"scale_ppm": 5e4, "correlated_error_nt": 300, "declination_deg": 1},
+    }
+    flown = Flown(gnssins.load("outage-air-data", keys))
+    navigator = flown.navigator("loose")
+    navigator.step(flown.measurements)
+    return core_of(navigator).estimator
+
+
+@pytest.mark.parametrize("source", ["baro", "air_data", "magnetometer", "fix"])
+def test_the_rows_of_an_aircraft_s_sensors(aircraft, source):
+    kalman = aircraft.filter
+    kalman.state["rate_slope_rad_s2"] = 0.0
+
+    def rows_of(state, values):
+        sense_the_same_rate(state, kalman.state)
+        with mock.patch.object(kalman, "state", state):
+            if source == "fix":
+                return aircraft._refused_rows().copy()
+            return aircraft._sources.rows(Reading(40, source, np.array(values))).copy()
+
+    values = {"air_data": [55.0, 0.0], "magnetometer": [0.0] * 3}.get(source, [1600.0])
+    if source == "air_data":  # its rows are linearized about no sideslip
+        values[1] = np.degrees(kalman.state["estimate"][kalman.index("air_data.sideslip_rad")])
+
+    # The field is held within a kilometre, and the Jacobian knows nothing of its gradient.
+    count, first = kalman.state["count"], 3 * (source == "magnetometer")
+    steps = np.where(np.arange(count) < 3, 1.0, 1e-4)
+    expected = -differences(kalman.state, lambda state: rows_of(state, values)["residual"], steps)
+    jacobian = rows_of(np.array([kalman.state])[0], values)["jacobian"][:, :count]
+    assert len(jacobian) == {"baro": 1, "air_data": 2, "magnetometer": 3, "fix": 6}[source]
+    scale = np.abs(expected).max(axis=0)
+    wrong = (np.abs(jacobian - expected) > 2e-3 * scale + 1e-4)[:, first:]
+    assert not [(row, kalman.names[first + k]) for row, k in np.argwhere(wrong)]
