@@ -1,5 +1,6 @@
 """The bytes of a file, unpacked according to its content and never to its name."""
 
+import codecs
 import gzip
 import importlib.resources
 import io
@@ -12,17 +13,13 @@ from pathlib import Path
 from typing import IO, Any
 
 from gnssins.base.errors import InputError
+from gnssins.io.compact_rinex import check_compact, is_compact
+from gnssins.io.foreign import refuse_archive
+from gnssins.io.paths import only_file
 
 SIZE_LIMIT_BYTES = 2**30  # of a file, and of whatever it unpacks to
 _CHUNK_BYTES = 2**20
 _MAX_LAYERS = 3  # Hatanaka inside gzip, which a download may have gzipped once more
-
-_OTHER_ARCHIVES = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
-    b"BZh9": "a bzip2 archive",
-    b"\xfd7zXZ": "an xz archive",
-    b"7z\xbc\xaf": "a 7z archive",
-}
 
 
 class _TooLargeError(Exception):
@@ -46,7 +43,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
             ``SIZE_LIMIT_BYTES`` before or after unpacking.
     """
     try:
-        content = _read_file(Path(path))
+        content = _read_file(only_file(path))
         for _ in range(_MAX_LAYERS):
             unpack = _unpacker(content)
             if unpack is None:
@@ -59,9 +56,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         ) from None
     if _unpacker(content):
         raise InputError(f"{path}: is packed more than {_MAX_LAYERS} times over; unpack it first")
-    for magic, kind in _OTHER_ARCHIVES.items():
-        if content.startswith(magic):
-            raise InputError(f"{path}: is {kind}; give the plain text file, or a gzip of it")
+    refuse_archive(path, content)
     return content
 
 
@@ -91,7 +86,7 @@ def _unpacker(content: bytes) -> Callable[[bytes], bytes] | None:
         return _gunzip
     if content.startswith(b"\x1f\x9d"):
         return _uncompress
-    if content[60:71] == b"CRINEX VERS":
+    if is_compact(content[:100].removeprefix(codecs.BOM_UTF8)):
         return _undo_hatanaka
     return None
 
@@ -100,6 +95,12 @@ def _unpack(unpack: Callable[[bytes], bytes], content: bytes, path: object) -> b
     try:
         return unpack(content)
     except (EOFError, OSError, ValueError, zlib.error) as error:
+        version = content[:20].strip().decode("ascii", "ignore")
+        if unpack is _undo_hatanaka and version not in ("1.0", "3.0"):
+            raise InputError(
+                f"{path}: is Compact RINEX {version}, and cannot be unpacked as 3.0 ({error}); "
+                "convert it with the newest CRX2RNX of RNXCMP"
+            ) from None
         raise InputError(
             f"{path}: the compressed data is cut short or corrupt ({error}); fetch the file again"
         ) from None
@@ -119,6 +120,10 @@ def _uncompress(content: bytes) -> bytes:
 
 
 def _undo_hatanaka(content: bytes) -> bytes:
+    content = content.removeprefix(codecs.BOM_UTF8)
+    check_compact(content)
+    if content.startswith(b"3.1 "):  # what has passed that check uses nothing that 3.0 lacks
+        content = b"3.0" + content[3:]
     # The hatanaka package's own call collects output without bound, so run its program here.
     name = "crx2rnx.exe" if os.name == "nt" else "crx2rnx"
     program = str(importlib.resources.files("hatanaka.bin") / name)

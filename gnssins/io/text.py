@@ -1,11 +1,13 @@
 """The one place that turns users' files into text."""
 
 import codecs
+import math
 import os
 import re
 
 from gnssins.base.errors import InputError
 from gnssins.io.decompress import read_bytes
+from gnssins.io.foreign import refuse_foreign
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -25,6 +27,12 @@ _ZERO_PATTERNS = {
 # What Windows calls ANSI around the world, the commonest first.
 _CODE_PAGES = ("cp1252", "cp1251", "cp1250", "cp932", "gb18030", "cp949", "cp950", "cp1253")
 _SAMPLE_BYTES = 2**14
+# Fortran's exponent has one of three letters and perhaps a blank for its plus. With three digits
+# it has no room for the letter.
+_FORTRAN = re.compile(
+    r"\s*([-+]?(?:\d+\.?\d*|\.\d+))(?:[DEQ]([-+ ]?\d{1,4})|(?<=\d{4})([-+]\d{3}))?\s*",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
@@ -37,6 +45,7 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
         InputError: The file is unreadable, is no text, or does not fit the encoding.
     """
     content = read_bytes(path)
+    refuse_foreign(path, content)
     encoding = encoding or unicode_encoding(content) or _code_page(content)
     try:
         text = content.decode(encoding)
@@ -55,6 +64,14 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
         line = text.count("\n", 0, zero) + 1
         raise InputError(f"{path}, line {line}: holds binary data; give a text file")
     return text
+
+
+def fortran_number(text: str) -> float:
+    """A number in any spelling of C or Fortran, or else NaN."""
+    found = _FORTRAN.fullmatch(text)
+    if not found or (found[3] and "." not in text):
+        return math.nan
+    return float(f"{found[1]}e{(found[2] or found[3] or '0').strip()}")
 
 
 def unicode_encoding(content: bytes) -> str | None:

@@ -14,6 +14,8 @@ SYSTEM_EARTH_RATE_RAD_S = (
     *(7.292115e-5, 7.2921151467e-5),
 )
 BEIDOU_LAG_S = 14.0  # BeiDou time behind GPS time
+# A QZSS satellite sends L1C/A or L1C/B, and flags the other one as unhealthy: 1 or 16.
+QZSS_GOOD_HEALTH = (0, 1, 16)
 
 EPHEMERIS = np.dtype(
     [
@@ -21,7 +23,7 @@ EPHEMERIS = np.dtype(
         ("healthy", np.bool_),
         ("broadcast", np.bool_),  # good to metres, unlike a nominal orbit or an almanac
         ("reference_gps_s", np.float64),  # toe
-        ("valid_before_s", np.float64),  # for how long it holds either side of toe
+        ("valid_before_s", np.float64),  # for how long it holds either side of toe; may be negative
         ("valid_after_s", np.float64),
         ("accuracy_m", np.float64),  # as broadcast; zero if unknown
         ("clock_reference_gps_s", np.float64),  # toc

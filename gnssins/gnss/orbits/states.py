@@ -61,6 +61,10 @@ def _nearest_row(ephemerides: Records, first: int, end: int, gps_s: float) -> in
             later = middle + 1
         else:
             high = middle
+    if later > first:
+        begun = ephemerides[later - 1]
+        if gps_s < begun.reference_gps_s - begun.valid_before_s:  # sent only after its toe
+            later -= 1
     row, age_s = -1, np.inf
     if later > first:
         since_s = gps_s - ephemerides[later - 1].reference_gps_s

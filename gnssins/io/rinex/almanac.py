@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gnssins.geo.time import WEEK_S
-from gnssins.gnss.orbits.ephemeris import QZSS, timeless_ephemerides
+from gnssins.gnss.orbits.ephemeris import QZSS, QZSS_GOOD_HEALTH, timeless_ephemerides
 from gnssins.gnss.satellites import NUMBERS_PER_SYSTEM, satellite_name
 from gnssins.io.rinex.lines import Lines, first_text_line, quoted, unexpected_line
 from gnssins.io.rinex.message import is_possible_ellipse
@@ -76,8 +76,7 @@ def parse_almanac(lines: Lines, near_gps_s: float) -> OrbitFile:
             week += WEEK_ROLLOVER * max(0, round((near_gps_s / WEEK_S - week) / WEEK_ROLLOVER))
         orbit["reference_gps_s"] = orbit["clock_reference_gps_s"] = week * WEEK_S + values["week_s"]
         orbit["clock"][:2] = values["offset_s"], values["drift"]
-        # QZSS's lowest bit concerns a signal left off as a rule.
-        orbit["healthy"] = values["health"] in ((0, 1) if prn >= _QZSS_FIRST_PRN else (0,))
+        orbit["healthy"] = values["health"] in (QZSS_GOOD_HEALTH if prn >= _QZSS_FIRST_PRN else [0])
         for name in (*_ANGLES, "eccentricity", "root_axis"):
             orbit[name] = values[name]
         if not is_possible_ellipse(orbit) or np.any(np.abs(orbit["clock"]) > (0.1, 1e-6, 0)):

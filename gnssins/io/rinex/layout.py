@@ -24,6 +24,9 @@ LAYOUT = np.dtype(
 
 _TYPE_LABELS = ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES")
 _SCALE_LABELS = ("OBS SCALE FACTOR", "SYS / SCALE FACTOR")
+TYPE_CHANGES = (*_TYPE_LABELS, *_SCALE_LABELS)
+# RINEX 2.12 has letters for the civil signals: the systems, and the band and code of RINEX 3.
+_CIVIL_SIGNALS = {"A": ("GRJ", "1C"), "B": ("GJ", "1X"), "C": ("GJ", "2X"), "D": ("R", "2C")}
 
 
 class ObservationTypes:
@@ -92,6 +95,10 @@ class ObservationTypes:
         quantity, number, code = name[0], name[1], name[2:]
         if quantity == "P" and not code:  # RINEX 2's precise code
             quantity, code = "C", "P"
+        if self._version < 3 and letter in _CIVIL_SIGNALS.get(number, ("",))[0]:
+            number, code = _CIVIL_SIGNALS[number][1][0], _CIVIL_SIGNALS[number][1][1]
+        elif self._version == 2.12 and letter in "GRJ" and number in "12" and quantity != "C":
+            code = "S" if letter == "J" else "P"  # the digits are left to the other signals
         if letter == "C" and number == "1" and (self._version < 3.03 or code in ("I", "Q")):
             number = "2"  # B1I was band 1 for a while
         for band, (_, band_number, codes) in enumerate(BANDS[SYSTEM_LETTERS.index(letter)]):

@@ -11,8 +11,10 @@ import numpy as np
 
 from gnssins.base.errors import InputError
 from gnssins.geo.time import calendar_date, calendar_seconds
+from gnssins.io.damage import Damage
 from gnssins.io.decompress import read_bytes
-from gnssins.io.text import unicode_encoding
+from gnssins.io.foreign import refuse_foreign
+from gnssins.io.text import fortran_number, unicode_encoding
 
 FilePath = str | os.PathLike[str]
 
@@ -20,8 +22,6 @@ LINE_LIMIT = 20_000_000
 OTHER_SYSTEMS = {"S": "SBAS", "I": "NavIC", "T": "Transit"}  # known to RINEX, and skipped
 LABEL_COLUMN = 60
 FIRST_LABEL = "RINEX VERSION / TYPE"
-
-_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([DdEe][-+]?\d{1,3})?\s*", re.ASCII)
 
 
 class Lines:
@@ -33,13 +33,17 @@ class Lines:
         ends: Where each ends, before its line end.
         skipped: How many of each thing a reader passed over, by a plural noun.
         doubts: Signs that the file is incomplete, as sentences.
+        damage: Takes the bad epochs and records.
     """
 
-    def __init__(self, path: FilePath) -> None:
+    def __init__(self, path: FilePath, damage: Damage | None = None) -> None:
+        self.damage = damage or Damage()
         self.path = os.fspath(path)
         self.skipped: Counter[str] = Counter()
         self.doubts: list[str] = []
         self.content = _narrow(read_bytes(path))
+        if FIRST_LABEL.encode() not in self.content[:1000]:
+            refuse_foreign(path, self.content)
         if not self.content or self.content.isspace():
             raise InputError(f"{self.path}: is empty; fetch the file again")
         if self.content.count(b"\n") > LINE_LIMIT:
@@ -70,10 +74,8 @@ class Lines:
 
     def number(self, index: int, text: str) -> float:
         """A finite number, whose exponent may be Fortran's."""
-        if _NUMBER.fullmatch(text):
-            value = float(text.upper().replace("D", "E"))
-            if abs(value) < 1e100:
-                return value
+        if abs(value := fortran_number(text)) < 1e100:
+            return value
         raise self.error(index, f"expected a number and found {quoted(text)}")
 
     def date_s(self, index: int, text: str) -> float:
@@ -94,7 +96,8 @@ class Lines:
         sentences = list(self.doubts)
         if skipped := sorted((+self.skipped).items()):
             sentences.append("skipped " + ", ".join(f"{what}: {count}" for what, count in skipped))
-        return tuple(f"{self.path}: {sentence}" for sentence in sentences)
+        own = (f"{self.path}: {sentence}" for sentence in sentences)
+        return (*own, *self.damage.warnings(self.path))
 
 
 def _narrow(content: bytes) -> bytes:

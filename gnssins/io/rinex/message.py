@@ -13,6 +13,7 @@ from gnssins.gnss.orbits.ephemeris import (
     GLONASS,
     GPS,
     QZSS,
+    QZSS_GOOD_HEALTH,
 )
 from gnssins.gnss.orbits.kepler import system_week_seconds
 from gnssins.gnss.satellites import system_index
@@ -85,6 +86,20 @@ def decode(satellites: Ints, calendar_s: Floats, cells: Floats) -> tuple[Records
     return ephemerides[order], _is_possible(ephemerides, cells)[order]
 
 
+def hold_before_sent(ephemerides: Records) -> None:
+    """Let BeiDou's records hold before they were sent, unless the health changes with them.
+
+    ``decode`` cannot tell, as the record before may be in another file. ``ephemerides`` are
+    sorted by satellite and time.
+    """
+    satellites, healthy = ephemerides["satellite"], ephemerides["healthy"]
+    beidou = (system_index(satellites) == BEIDOU) & ephemerides["broadcast"]
+    after_healthy = (np.diff(satellites, prepend=0) != 0) | np.roll(healthy, 1)
+    early_s = _VALID_H[BEIDOU, 0] * HOUR + _MARGIN_S
+    ephemerides["valid_before_s"][beidou & healthy & after_healthy] = early_s
+    ephemerides["valid_before_s"][beidou & ~healthy] = _MARGIN_S  # a station may hear it late
+
+
 def _bits(cells: Floats) -> Ints:
     return np.clip(cells, -(2**31), 2**31).astype(np.int64)
 
@@ -115,10 +130,14 @@ def _decode_elements(orbits: Records, calendar_s: Floats, cells: Floats) -> Reco
     for name in ("valid_before_s", "valid_after_s"):
         orbits[name] = np.maximum(orbits[name], fit_h / 2 * HOUR + _MARGIN_S)
 
-    # QZSS's lowest bit concerns a signal that its satellites leave off as a rule.
-    faults = _bits(cells[:, _HEALTH]) & np.where(systems == QZSS, ~1, ~0)
-    accuracy_m = orbits["accuracy_m"]
-    orbits["healthy"] = (faults == 0) & (accuracy_m >= 0) & (accuracy_m < _NO_ACCURACY_M)
+    # BeiDou sends a message from its toe on. A sending time of 0.9999e9 stands for none.
+    late_s = (cells[:, _SENT] - cells[:, _TOE]) % WEEK_S
+    late_s[(late_s > _VALID_H[BEIDOU, 1] * HOUR) | (np.abs(cells[:, _SENT]) > 2 * WEEK_S)] = 0.0
+    orbits["valid_before_s"][systems == BEIDOU] = -late_s[systems == BEIDOU]
+
+    health, accuracy_m = _bits(cells[:, _HEALTH]), orbits["accuracy_m"]
+    well = np.where(systems == QZSS, np.isin(health, QZSS_GOOD_HEALTH), health == 0)
+    orbits["healthy"] = well & (accuracy_m >= 0) & (accuracy_m < _NO_ACCURACY_M)
     orbits["group_delay_s"] = _group_delays_s(systems, cells)
     return orbits
 

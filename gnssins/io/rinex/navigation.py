@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Ints, Records
+from gnssins.base.arrays import Bools, Floats, Ints, Records
+from gnssins.base.errors import InputError
 from gnssins.gnss.orbits.ephemeris import GLONASS
 from gnssins.gnss.satellites import NUMBERS_PER_SYSTEM, SYSTEM_LETTERS, system_index
 from gnssins.io.rinex.lines import (
+    FIRST_LABEL,
     OTHER_SYSTEMS,
     Header,
     Lines,
@@ -28,16 +30,17 @@ from gnssins.io.rinex.message import (
     STATE_VECTOR_NEEDS,
     decode,
 )
+from gnssins.io.text import fortran_number
 
 _LINE_WIDTH = CELLS_PER_LINE * CELL_WIDTH
-_SYSTEM_OF_KIND_2 = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E"}
+_SYSTEM_OF_KIND_2 = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E", "J": "J", "C": "C"}
 _MESSAGES = {"G LNAV", "R FDMA", "E INAV", "E FNAV", "C D1", "C D2", "J LNAV"}
 _NAME = re.compile(r"([A-Z])([ \d]\d) ", re.ASCII)
 _RECORD_LINE_4 = re.compile(r"> (EPH|STO|EOP|ION) ([A-Z])[ \d]{2} (\w+)", re.ASCII)
 _KLOBUCHAR_LIMITS = (1e-5,) * 4 + (1e8,) * 4
 # One letter for exponents, and a byte that no number has for whatever else Python would accept.
 _TO_NUMBER = bytes(
-    ord("E") if byte in b"DdEe" else byte if byte in b" +-.0123456789" else ord("?")
+    ord("E") if byte in b"DdEeQq" else byte if byte in b" +-.0123456789" else ord("?")
     for byte in range(256)
 )
 
@@ -70,14 +73,17 @@ def parse_navigation(lines: Lines) -> OrbitFile:
         raise lines.error(header.span[0], cause, "give a RINEX navigation file here")
     records = _Records(lines, header)
     satellites, firsts = np.array(records.satellites, np.int64), np.array(records.firsts, np.int64)
-    cells = _numbers(lines, "".join(records.grids), firsts, satellites)
-    ephemerides, possible = decode(satellites, np.array(records.calendar_s), cells)
+    cells, good = _numbers(lines, "".join(records.grids), firsts, satellites)
+    calendar_s = np.array(records.calendar_s)
+    ephemerides, possible = decode(satellites[good], calendar_s[good], cells[good])
     kept = possible | ~ephemerides["healthy"]  # nothing is computed from an unhealthy record
     lines.skipped["records of impossible orbits or clocks"] = int(np.sum(~kept))
     ephemerides = ephemerides[kept]
     if len(ephemerides):
         middle_s = float(np.median(ephemerides["reference_gps_s"]))
         records.add_klobuchar(middle_s, _header_klobuchar(lines, header))
+    elif lines.damage.first:
+        raise lines.damage.first
     elif not lines.skipped.total():
         raise lines.error(len(lines) - 1, "the file ends before its first record")
     form = f"RINEX {header.version:.2f} navigation"
@@ -95,10 +101,13 @@ class _Records:
         self.grids: list[str] = []
         self.klobuchar: dict[float, Floats] = {}
         self._lines, self._header = lines, header
-        self._indent = 3 if header.version < 3 else 4
         self._text = list(
             map(str.rstrip, lines.content.decode("latin-1").split("\n")[: len(lines)])
         )
+        # RINEX 2 has no letter before a satellite's number, but some writers of 2.12 put it.
+        opening = next(filter(None, self._text[header.span.stop :]), "")
+        self._letter = "" if header.version >= 3 or opening[:1].isalpha() else header.kind
+        self._indent = 3 if self._letter else 4
         # For each line, whether it ends where a number does, and whether it is indented.
         widths = np.fromiter(map(len, self._text), np.int64) - self._indent
         self._aligned = (
@@ -111,7 +120,25 @@ class _Records:
         take = self._take_record_4 if header.version >= 4 else self._take_ephemeris
         index = header.span.stop
         while index < len(self._text):
-            index = take(index) if self._text[index] else index + 1
+            try:
+                index = take(index) if self._text[index] else index + 1
+            except InputError as error:
+                index = self._skip(index, error)
+
+    def _skip(self, index: int, error: InputError) -> int:
+        """Leave out the bad record on a line, and return the line of the next."""
+        if label(self._text[index]) == FIRST_LABEL:
+            raise error
+        self._lines.damage.add(error, "records")
+        follows = self.firsts and index - self.firsts[-1] <= KEPLER_LINES
+        if follows and self._indented[index]:  # a line too many has shifted the last one's numbers
+            for column in (self.satellites, self.firsts, self.calendar_s, self.grids):
+                column.pop()
+        for later in range(index + 1, len(self._text)):
+            margin = self._text[later][: self._indent].strip()
+            if margin.startswith(">") if self._header.version >= 4 else margin:
+                return later
+        return len(self._text)
 
     def add_klobuchar(self, gps_s: float, coefficients: list[float]) -> None:
         if len(coefficients) == 8 and np.all(np.abs(coefficients) < _KLOBUCHAR_LIMITS):
@@ -154,7 +181,7 @@ class _Records:
     def _take_ephemeris(self, index: int) -> int:
         """Take the record that begins on a line, and return the line after it."""
         line, version = self._text[index], self._header.version
-        found = _NAME.match(_SYSTEM_OF_KIND_2[self._header.kind] + line if version < 3 else line)
+        found = _NAME.match(_SYSTEM_OF_KIND_2.get(self._letter, "") + line)
         if not found or not (found[1] in SYSTEM_LETTERS or found[1] in OTHER_SYSTEMS):
             raise unexpected_line(self._lines, index, "a record that begins with a satellite")
         letter, prn = found[1], int(found[2])
@@ -168,9 +195,9 @@ class _Records:
         elif prn == 0:
             self._lines.skipped["records of unnamed satellites"] += 1
         else:
+            self.calendar_s.append(self._lines.date_s(index, grid[:CELL_WIDTH]))
             self.satellites.append(SYSTEM_LETTERS.index(letter) * NUMBERS_PER_SYSTEM + prn)
             self.firsts.append(index)
-            self.calendar_s.append(self._lines.date_s(index, grid[:CELL_WIDTH]))
             self.grids.append((" " * CELL_WIDTH + grid[CELL_WIDTH:]).ljust(CELL_COUNT * CELL_WIDTH))
         return index + count
 
@@ -197,8 +224,8 @@ class _Records:
                 raise self._lines.error(index, cause)
 
 
-def _numbers(lines: Lines, grids: str, firsts: Ints, satellites: Ints) -> Floats:
-    """All cells at once, with zero for a blank; (records, CELL_COUNT)."""
+def _numbers(lines: Lines, grids: str, firsts: Ints, satellites: Ints) -> tuple[Floats, Bools]:
+    """All cells at once, with zero for a blank; (records, CELL_COUNT). And the good records."""
     text = np.frombuffer(bytearray(grids, "latin-1").translate(_TO_NUMBER), np.uint8)
     text = text.reshape(-1, CELL_COUNT, CELL_WIDTH)
     words = text.view(f"S{CELL_WIDTH}")[:, :, 0]
@@ -211,18 +238,16 @@ def _numbers(lines: Lines, grids: str, firsts: Ints, satellites: Ints) -> Floats
     try:
         with np.errstate(over="ignore"):
             cells[~blank] = words[~blank].astype(np.float64)
-        bad |= ~(np.abs(cells) < 1e100)
     except ValueError:
-        for record, cell in np.argwhere(~blank):
-            word = words[record, cell].decode("latin-1")
-            lines.number(firsts[record] + cell // CELLS_PER_LINE, word)
-        bad[:] = True
+        cells[~blank] = [fortran_number(word.decode("latin-1")) for word in words[~blank]]
+    bad |= ~(np.abs(cells) < 1e100)
     if bad.any():
         record, cell = np.argwhere(bad)[0]
-        found = quoted(words[record, cell].decode("latin-1"))
+        found = quoted(grids[(record * CELL_COUNT + cell) * CELL_WIDTH :][:CELL_WIDTH])
         cause = f"expected a number that fills field {cell % CELLS_PER_LINE + 1} and found {found}"
-        raise lines.error(firsts[record] + cell // CELLS_PER_LINE, cause)
-    return cells
+        error = lines.error(firsts[record] + cell // CELLS_PER_LINE, cause)
+        lines.damage.add(error, "records", int(bad.any(axis=1).sum()))
+    return cells, ~bad.any(axis=1)
 
 
 def _header_klobuchar(lines: Lines, header: Header) -> list[float]:
@@ -230,8 +255,10 @@ def _header_klobuchar(lines: Lines, header: Header) -> list[float]:
     for index in header.span:
         line = lines[index]
         name, start = (line[:4], 5) if label(line) == "IONOSPHERIC CORR" else (label(line), 2)
-        if name in ("GPSA", "ION ALPHA", "GPSB", "ION BETA"):
+        is_gps = name.startswith("GPS") or header.kind not in "EL"  # Galileo has a model of its own
+        if is_gps and name in ("GPSA", "ION ALPHA", "GPSB", "ION BETA"):
+            fields = [line[at : at + 12] for at in range(start, start + 48, 12)]
             halves[name in ("GPSB", "ION BETA")] = [
-                lines.number(index, line[at : at + 12]) for at in range(start, start + 48, 12)
+                lines.number(index, text) for text in fields if text.strip()
             ]
     return halves[0] + halves[1]

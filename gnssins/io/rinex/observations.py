@@ -1,16 +1,20 @@
 """RINEX 2, 3 and 4 observation files."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Ints, Records
+from gnssins.base.arrays import Bools, Floats, Ints, Records
+from gnssins.base.errors import InputError
 from gnssins.geo.time import WEEK_S, utc_to_gps
 from gnssins.gnss.orbits.ephemeris import BEIDOU_LAG_S
 from gnssins.gnss.satellites import NUMBERS_PER_SYSTEM, SYSTEM_COUNT
 from gnssins.gnss.signals.bands import BAND_COUNT, MEASUREMENT
+from gnssins.io.damage import Damage, in_order
+from gnssins.io.paths import matching_files
 from gnssins.io.rinex.fields import (
     BAD_NAME,
     BAD_NUMBER,
@@ -25,8 +29,9 @@ from gnssins.io.rinex.fields import (
     SLOT_COUNT,
     read_records,
 )
-from gnssins.io.rinex.layout import LETTERS, ObservationTypes
+from gnssins.io.rinex.layout import LETTERS, TYPE_CHANGES, ObservationTypes
 from gnssins.io.rinex.lines import (
+    FIRST_LABEL,
     OTHER_SYSTEMS,
     FilePath,
     Header,
@@ -51,6 +56,7 @@ _SCALE_OF_SYSTEM = {"R": "GLO", "C": "BDT"}
 _SCALES_LIKE_GPS = ("GPS", "GAL", "QZS", "IRN")
 _CN0_RANGE_DB_HZ = (10.0, 70.0)  # old receivers report strength in units of their own
 _LAYOUT_LIMIT = 10_000
+_YEAR_S = 52 * WEEK_S
 
 _PROBLEMS = {
     BAD_NAME: (NAME_WIDTH, "expected a satellite's name and found {}"),
@@ -85,9 +91,42 @@ class ObservationFile:
     warnings: tuple[str, ...]
 
 
-def read_observations(path: FilePath) -> ObservationFile:
-    """Read an observation file, compressed or not. ``InputError`` names the line of any damage."""
-    return parse_observations(Lines(path))
+def read_observations(path: FilePath, skip_bad: bool = False) -> ObservationFile:
+    """Read an observation file, compressed or not, or all that a wildcard matches as one.
+
+    Without ``skip_bad``, ``InputError`` names the line of any damage.
+    """
+    files = [
+        parse_observations(Lines(one, Damage("gnss", skip_bad))) for one in matching_files(path)
+    ]
+    return files[0] if len(files) == 1 else _joined(str(path), files)
+
+
+def _joined(pattern: str, files: Sequence[ObservationFile]) -> ObservationFile:
+    files = sorted(files, key=lambda file: file.week_start_gps_s + file.clock_time_s[0])
+    times_s, parts, last_s, count = [], [], -np.inf, 0
+    for before, file in zip([files[0], *files], files, strict=False):
+        time_s = file.clock_time_s + (file.week_start_gps_s - files[0].week_start_gps_s)
+        if time_s[0] < last_s:
+            raise InputError(
+                f"{file.path}: begins before {before.path} ends; let {pattern} match only the "
+                "files of one receiver, each once"
+            )
+        shared = int(time_s[0] == last_s)  # hourly files may both hold the full hour
+        rows = file.measurements[file.measurements["epoch"] >= shared]
+        rows["epoch"] += count - shared
+        times_s.append(time_s[shared:])
+        parts.append(rows)
+        last_s, count = time_s[-1], count + len(time_s) - shared
+    return replace(
+        files[0],
+        path=pattern,
+        clock_time_s=np.concatenate(times_s),
+        measurements=np.concatenate(parts),
+        events=sum(file.events for file in files),
+        skipped=sum((Counter(file.skipped) for file in files), Counter[str]()),
+        warnings=tuple(warning for file in files for warning in file.warnings),
+    )
 
 
 def parse_observations(lines: Lines) -> ObservationFile:
@@ -97,21 +136,19 @@ def parse_observations(lines: Lines) -> ObservationFile:
         raise lines.error(header.span[0], cause, "give a RINEX observation file here")
     epochs = _Epochs(lines, header)
     if not epochs.places:
-        raise lines.error(len(lines) - 1, "the file ends before its first epoch")
+        raise lines.damage.first or lines.error(
+            len(lines) - 1, "the file ends before its first epoch"
+        )
     places = np.array(epochs.places, np.int64)
     minutes_s = _to_gps(lines, header, np.array(epochs.minutes_s))
-    week_start_s = minutes_s[0] // WEEK_S * WEEK_S
-    time_s = minutes_s - week_start_s + np.array(epochs.seconds)
-    steps_s = np.diff(time_s, prepend=-np.inf)
-    if np.any(steps_s < 0):
-        late = int(np.argmax(steps_s < 0))
-        cause = (
-            f"this epoch lies {-steps_s[late]:g} s before that on line {places[late - 1, 0] + 1}"
-        )
-        raise lines.error(places[late, 0], cause, "mend the time, or sort the epochs")
-    lines.skipped["repeated epochs"] = int(np.sum(steps_s == 0))
-    places, time_s = places[steps_s > 0], time_s[steps_s > 0]
-    measurements = _measurements(lines, places, np.array(epochs.layouts), header.version < 3)
+    seconds = np.array(epochs.seconds)
+    kept = _timely(lines, places[:, 0], minutes_s - minutes_s[-1] + seconds, minutes_s)
+    measurements, whole = _measurements(
+        lines, places[kept], np.array(epochs.layouts), header.version < 3
+    )
+    kept = kept[whole]
+    week_start_s = minutes_s[kept[0]] // WEEK_S * WEEK_S
+    time_s = minutes_s[kept] - week_start_s + seconds[kept]
     _check_last_epoch(lines, header, week_start_s + time_s)
     return ObservationFile(
         path=lines.path,
@@ -123,6 +160,27 @@ def parse_observations(lines: Lines) -> ObservationFile:
         skipped=+lines.skipped,
         warnings=lines.warnings(),
     )
+
+
+def _timely(lines: Lines, indices: Ints, time_s: Floats, gps_s: Floats) -> Ints:
+    """The epochs that have a date, and whose times rise. ``indices`` are their lines."""
+    # Until it has decoded the week, a receiver counts from 1980 or from a date in its firmware.
+    dated = (gps_s >= _YEAR_S) | (gps_s.max() < _YEAR_S)
+    dated &= np.maximum.accumulate(gps_s) > np.median(gps_s[dated]) - _YEAR_S
+    lines.skipped["epochs from before the receiver knew the date"] = int(np.sum(~dated))
+    kept = np.flatnonzero(dated)
+    steps_s = np.diff(time_s[kept])
+    ordered = in_order(time_s[kept])
+    if np.any(steps_s < 0) or (lines.damage.skips and not ordered.all()):
+        at = int(np.argmax(steps_s < 0) if np.any(steps_s < 0) else np.argmax(steps_s))
+        way = "before" if steps_s[at] < 0 else "after"
+        cause = f"this epoch lies {abs(steps_s[at]):g} s {way} that on line {indices[kept[at]] + 1}"
+        error = lines.error(indices[kept[at + 1]], cause, "mend the time, or sort the epochs")
+        lines.damage.add(error, "epochs", int(np.sum(~ordered)))
+        kept = kept[ordered]
+    fresh = np.diff(time_s[kept], prepend=-np.inf) > 0
+    lines.skipped["repeated epochs"] = int(np.sum(~fresh))
+    return kept[fresh]
 
 
 class _Epochs:
@@ -142,19 +200,42 @@ class _Epochs:
         self.layouts: list[Records] = []
         self._add_layout()
 
-        pattern = _EPOCH_LINE_2 if self._folded else _EPOCH_LINE
-        index, end, expected = header.span.stop, len(lines), "an epoch line"
-        while index < end:
+        self._pattern = _EPOCH_LINE_2 if self._folded else _EPOCH_LINE
+        self._end = 0  # the line after the last epoch that was taken
+        index = header.span.stop
+        while index < len(lines):
             line = lines[index]
-            if found := pattern.match(line):
-                index = self._take(index, line, *found.groups())
-            elif not line.strip():
-                index += 1
-            else:
-                if self.places:
-                    before, _, count, _ = self.places[-1]
-                    expected += f" after the {count} satellites that line {before + 1} announces"
-                raise unexpected_line(lines, index, expected)
+            try:
+                if found := self._pattern.match(line):
+                    index = self._take(index, line, *found.groups())
+                elif not line.strip():
+                    index += 1
+                else:
+                    raise unexpected_line(lines, index, self._expected())
+            except InputError as error:
+                index = self._skip(index, error)
+
+    def _expected(self) -> str:
+        if not self.places:
+            return "an epoch line"
+        before, _, count, _ = self.places[-1]
+        return f"an epoch line after the {count} satellites that line {before + 1} announces"
+
+    def _skip(self, index: int, error: InputError) -> int:
+        """Leave out the bad epoch on a line, and return the line of the next."""
+        lines = self._lines
+        begins = lines[index].startswith(">") or self._pattern.match(lines[index])
+        if self.places and index == self._end and not begins:
+            # The epoch before has lost or gained a line, so its records may be those of others.
+            index, self._end = self.places.pop()[0], 0
+            del self.minutes_s[-1], self.seconds[-1]
+        later = index + 1
+        while later < len(lines) and not self._pattern.match(lines[later]):
+            later += 1
+        if any(label(lines[k]) in (FIRST_LABEL, *TYPE_CHANGES) for k in range(index, later)):
+            raise error  # what follows might be read by the wrong types
+        lines.damage.add(error, "epochs")
+        return later
 
     def _add_layout(self) -> None:
         self.layouts.append(self._types.layout())
@@ -185,6 +266,7 @@ class _Epochs:
         self.minutes_s.append(self._minute[1])
         self.seconds.append(float(second))
         self.places.append((index, first, records, len(self.layouts) - 1))
+        self._end = end
         return end
 
     def _check_name_lines(self, span: range, records: int) -> None:
@@ -236,15 +318,30 @@ def _check_last_epoch(lines: Lines, header: Header, gps_s: Floats) -> None:
                 )
 
 
-def _measurements(lines: Lines, places: Ints, layouts: Records, folded: bool) -> Records:
+def _measurements(
+    lines: Lines, places: Ints, layouts: Records, folded: bool
+) -> tuple[Records, Bools]:
+    """The measurements of the epochs that are whole, and which epochs those are."""
     satellites = np.empty(places[:, 2].sum(), np.int64)
     values = np.empty((len(satellites), SLOT_COUNT))
     source = np.frombuffer(lines.content, np.uint8), lines.starts, lines.ends
-    problem, index, column = read_records(source, places, layouts, folded, satellites, values)
-    if problem != FINE:
+    whole, epoch, row = np.ones(len(places), np.bool_), 0, 0
+    while True:
+        problem, index, column = read_records(
+            source, places[epoch:], layouts, folded, satellites[row:], values[row:]
+        )
+        if problem == FINE:
+            break
         width, cause = _PROBLEMS[problem]
         found = quoted(lines[index][column : column + width])
-        raise lines.error(index, f"at column {column + 1}, {cause.format(found)}")
+        error = lines.error(index, f"at column {column + 1}, {cause.format(found)}")
+        lines.damage.add(error, "epochs")
+        bad = int(np.searchsorted(places[:, 0], index, "right")) - 1
+        whole[bad], epoch, row = False, bad + 1, row + places[epoch:bad, 2].sum()
+        if not whole.any():
+            raise error
+    places = places[whole]
+    satellites, values = satellites[: places[:, 2].sum()], values[: places[:, 2].sum()]
 
     range_m, doppler_hz, cn0_db_hz = (values[:, k : k + BAND_COUNT] for k in (0, 3, 6))
     cn0_db_hz[(cn0_db_hz < _CN0_RANGE_DB_HZ[0]) | (cn0_db_hz > _CN0_RANGE_DB_HZ[1])] = np.nan
@@ -254,7 +351,7 @@ def _measurements(lines: Lines, places: Ints, layouts: Records, folded: bool) ->
     columns = epochs, satellites, range_m, doppler_hz, cn0_db_hz
     for name, field in zip(MEASUREMENT.names or (), columns, strict=True):
         measurements[name] = field[kept]
-    return measurements
+    return measurements, whole
 
 
 def _usable(lines: Lines, epochs: Ints, satellites: Ints, range_m: Floats) -> Ints:

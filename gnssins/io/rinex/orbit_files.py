@@ -8,8 +8,11 @@ import numpy as np
 from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.gnss.orbits.states import Orbits
+from gnssins.io.damage import Damage
+from gnssins.io.paths import matching_files
 from gnssins.io.rinex.almanac import is_almanac, parse_almanac
 from gnssins.io.rinex.lines import FilePath, Lines, first_text_line, is_rinex
+from gnssins.io.rinex.message import hold_before_sent
 from gnssins.io.rinex.navigation import OrbitFile, parse_navigation
 
 
@@ -28,20 +31,28 @@ class Navigation:
     warnings: tuple[str, ...]
 
 
-def read_navigation(paths: Sequence[FilePath], near_gps_s: float) -> Navigation:
+def read_navigation(
+    paths: Sequence[FilePath], near_gps_s: float, skip_bad: bool | None = None
+) -> Navigation:
     """Read RINEX navigation files and YUMA or SEM almanacs, compressed or not.
 
     Args:
-        paths: One file or more.
+        paths: One file or more; wildcards may stand for several.
         near_gps_s: When the data will be used. It settles an almanac's week, which counts modulo
             1024, and picks among several sets of ionosphere coefficients.
+        skip_bad: Whether damaged records are left out; ``None`` where no key can ask for it.
 
     Raises:
         InputError: A file is damaged, which names its line, or no file has a usable record.
     """
     if not paths:
         raise InputError("name at least one navigation file or almanac")
-    files = [parse_orbit_file(Lines(path), near_gps_s) for path in paths]
+    table = None if skip_bad is None else "gnss"
+    files = [
+        parse_orbit_file(Lines(path, Damage(table, bool(skip_bad))), near_gps_s)
+        for pattern in paths
+        for path in matching_files(pattern)
+    ]
     notes = tuple(warning for file in files for warning in file.warnings)
     records = np.concatenate([file.ephemerides for file in files])
     if not len(records):
@@ -50,7 +61,9 @@ def read_navigation(paths: Sequence[FilePath], near_gps_s: float) -> Navigation:
     records = records[broadcast | ~np.isin(records["satellite"], records["satellite"][broadcast])]
     models = {gps_s: model for file in files for gps_s, model in file.klobuchar.items()}
     klobuchar = models[min(models, key=lambda gps_s: abs(gps_s - near_gps_s))] if models else None
-    return Navigation(Orbits(records), klobuchar, notes)
+    orbits = Orbits(records)
+    hold_before_sent(orbits.ephemerides)
+    return Navigation(orbits, klobuchar, notes)
 
 
 def parse_orbit_file(lines: Lines, near_gps_s: float) -> OrbitFile:

@@ -46,11 +46,13 @@ def read_recording(
     navigation: Sequence[FilePath],
     systems: Collection[System] | None = None,
     mask_deg: float = 10.0,
+    skip_bad: bool = False,
 ) -> GnssRecording:
     """Read an observation file and its navigation files, and apply ``correct_recording``."""
-    file = read_observations(observations)
+    file = read_observations(observations, skip_bad)
     start_gps_s = file.week_start_gps_s + file.clock_time_s[0]
-    return correct_recording(file, read_navigation(navigation, start_gps_s), systems, mask_deg)
+    orbits = read_navigation(navigation, start_gps_s, skip_bad)
+    return correct_recording(file, orbits, systems, mask_deg)
 
 
 def correct_recording(
@@ -143,14 +145,25 @@ def _check_ephemerides(
 ) -> None:
     if valid.all():
         return
-    if valid.any():
-        names = " ".join(map(satellite_name, np.unique(satellites[~valid])))
-        notes.append(f"skipped {np.sum(~valid)} observations without a healthy ephemeris: {names}")
-        return
     records = orbits.ephemerides[orbits.ephemerides["broadcast"]]
+    systems = system_index(satellites)
+    lacking = ~np.isin(systems, system_index(records["satellite"]))
+    absent = " or ".join(SYSTEMS[index] for index in np.unique(systems[lacking]))
+    if valid.any():
+        if absent:
+            notes.append(
+                f"skipped {np.sum(lacking)} observations, as the navigation files have no {absent} "
+                "records: add a file that has them, or choose gnss.constellations"
+            )
+        if (left := ~valid & ~lacking).any():
+            names = " ".join(map(satellite_name, np.unique(satellites[left])))
+            notes.append(f"skipped {left.sum()} observations without a healthy ephemeris: {names}")
+        return
     times_s = records["reference_gps_s"][np.isin(records["satellite"], satellites)]
     if not len(records):
         cause = "an almanac is too coarse for real ranges"
+    elif lacking.all():
+        cause = f"the navigation files have no {absent} records"
     elif not len(times_s):
         cause = "the navigation files have none of the observed satellites"
     else:

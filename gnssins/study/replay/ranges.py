@@ -10,6 +10,7 @@ from gnssins.base.errors import InputError
 from gnssins.geo.time import WEEK_S
 from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over, observations_of
 from gnssins.gnss.satellites import System, satellite_name
+from gnssins.io.paths import located, matching_files
 from gnssins.io.rinex.recording import GnssRecording, read_recording
 from gnssins.io.tables.log_time import TimeSpan
 from gnssins.sim.sensors.faults import (
@@ -24,9 +25,9 @@ from gnssins.study.replay.schema import RecordedGnssSettings, ReplaySettings
 
 
 def read_ranges(gnss: RecordedGnssSettings, folder: Path) -> tuple[GnssRecording, TimeSpan]:
-    names = gnss.observations, *gnss.navigation
-    paths = tuple(folder / Path(name).expanduser() for name in names)
-    recording = _recording(paths, tuple(map(_stamp, paths)), gnss.constellations, gnss.mask_deg)
+    paths = tuple(located(folder, name) for name in (gnss.observations, *gnss.navigation))
+    stamps = tuple(_stamp(file) for path in paths for file in matching_files(path))
+    recording = _recording(paths, stamps, gnss.constellations, gnss.mask_deg, gnss.skip_bad)
     ends_s = float(recording.epochs[0].time_s), float(recording.epochs[-1].time_s)
     return recording, TimeSpan(round(recording.week_start_gps_s / WEEK_S), *ends_s)
 
@@ -39,10 +40,14 @@ def _stamp(path: Path) -> tuple[object, ...]:
 
 @functools.lru_cache(maxsize=1)
 def _recording(
-    paths: tuple[Path, ...], stamps: object, systems: tuple[System, ...] | None, mask_deg: float
+    paths: tuple[Path, ...],
+    stamps: object,
+    systems: tuple[System, ...] | None,
+    mask_deg: float,
+    skip_bad: bool,
 ) -> GnssRecording:
     """The cases of a sweep mostly share one."""
-    return read_recording(paths[0], paths[1:], systems, mask_deg)
+    return read_recording(paths[0], paths[1:], systems, mask_deg, skip_bad)
 
 
 def overlaid_ranges(

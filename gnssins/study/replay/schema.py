@@ -58,7 +58,7 @@ def _one_or_more(given: object) -> object:
 class RecordedGnssSettings(GnssErrors):
     """A recorded receiver. Its sigmas are those of a strong GPS signal from the zenith."""
 
-    observations: str = Field(min_length=1, description="A RINEX observation file")
+    observations: str = Field(min_length=1, description="A RINEX observation file or pattern")
     navigation: Annotated[tuple[str, ...], BeforeValidator(listed)] = Field(
         min_length=1, description="RINEX navigation files of the same day"
     )
@@ -66,6 +66,7 @@ class RecordedGnssSettings(GnssErrors):
         None, min_length=1, description="The systems to use; left out, all"
     )
     mask_deg: float = Field(10, ge=0, lt=90, description="The lowest elevation that is used")
+    skip_bad: bool = Field(False, description="Leave out bad epochs and records, with a warning")
     range_noise_m: Sigma = Field(1.5, le=1e4, description="White pseudorange noise")
     correlated_error_m: Sigma = Field(
         2, le=1e4, description="Gauss-Markov range error: orbit, clock, atmosphere and multipath"
