@@ -1,6 +1,7 @@
 """A simulated run as a recording: RINEX, an IMU log, a reference, and a scenario for them."""
 
 import json
+import math
 import tempfile
 from collections.abc import Collection
 from dataclasses import astuple
@@ -13,6 +14,7 @@ from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
 from gnssins.fusion.settings import FilterSettings
+from gnssins.geo.pose import Pose, ecef_to_pose
 from gnssins.geo.rotations import rotate
 from gnssins.geo.time import WEEK_S, gps_seconds
 from gnssins.geo.vectors import ZERO, add, subtract
@@ -34,8 +36,9 @@ from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.kind import NavigationStudy
 from gnssins.study.navigation.monte_carlo import run_numbers
 from gnssins.study.navigation.schema import new_sensors
+from gnssins.study.replay.kind import ReplayStudy
 from gnssins.study.replay.schema import IDLE_KEYS
-from gnssins.study.scenario.document import FORMAT
+from gnssins.study.scenario.document import FORMAT, read_document
 from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options
 
@@ -81,7 +84,8 @@ def _export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
             samples += map(astuple, getattr(measurements, name))
     model = receiver_model(GnssErrors())  # a replay's reader solves for each system's clock
     fixes = (least_squares_fix(observations_of(epoch), model)["has_position"] for epoch in epochs)
-    if not (starts_with_fix := next(fixes)) and not any(fixes):
+    first_fix = next((epoch for epoch, has_fix in enumerate(fixes) if has_fix), None)
+    if first_fix is None:
         raise InputError("export: a replay needs an epoch with four satellites, and there is none")
 
     start_gps_s = gps_seconds(settings.start.time)
@@ -90,17 +94,7 @@ def _export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
     time_s = offset_s + np.array([epoch.time_s for epoch in epochs])
     logs = {name: np.transpose(samples) for name, samples in sensed.items() if samples}
     keys = _assumptions(case, logs)
-    if settings.alignment.method == "given" and starts_with_fix and "imu" in keys:
-        angles = {
-            key: round(getattr(start, key), 6) for key in ("roll_deg", "pitch_deg", "heading_deg")
-        }
-        keys["start"] = angles
-        keys["alignment"] = settings.resolved_alignment.model_dump(
-            include={"tilt_deg", "heading_deg"}
-        )
-    elif settings.alignment.method != "given" and "imu" in keys:
-        rest = {"duration_s"} if settings.alignment.method == "rest" else set()
-        keys["alignment"] = settings.alignment.model_dump(include={"method", *rest})
+    truth = np.hstack(truths)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder, orbits = Path(scratch), case.orbits or nominal_orbits(settings.gnss.systems)
@@ -110,20 +104,61 @@ def _export_run(case: Case, run: int, title: str) -> dict[str, bytes]:
         files = {"observations": paths[0].name, "navigation": [paths[1].name], "mask_deg": 0}
         keys["gnss"] = files | keys["gnss"]
         log = write_imu_log(folder / "imu.csv", samples_over(imu))
-        keys["imu"] = log | keys.get("imu", {})
+        keys["imu"] = log | keys["imu"]
         for name, series in logs.items():
             series[0] += offset_s
             keys[name] = _write_sensor(folder / f"{name}.csv", series, case) | keys[name]
         keys["reference"] = write_reference(
-            folder / "reference.csv", time_s, *np.split(np.hstack(truths), [3, 6])
+            folder / "reference.csv", time_s, *np.split(truth, [3, 6])
         )
         if any(arm_m):  # the truth is the poses' point
             keys["reference"]["lever_arm_m"] = subtract(ZERO, settings.imu.offset_m)
-        top = {"format": FORMAT, "kind": "replay", "title": f"Replay of: {title}"[:300]}
-        text = _toml(top | {"solutions": settings.solutions}, keys)
+        top: dict[str, Any] = {
+            "format": FORMAT,
+            "kind": "replay",
+            "title": f"Replay of: {title}"[:300],
+        }
+        top["solutions"] = settings.solutions
         comment = f"# Run {run} of seed {settings.seed}, simulated. Run this file with gnssins.\n"
-        (folder / "replay.toml").write_text(comment + text, encoding="utf-8")
+        scenario = folder / "replay.toml"
+        for starting in _starts(case, start, flight.start_pose, truth[:, first_fix], first_fix):
+            scenario.write_text(comment + _toml(top, keys | starting), encoding="utf-8")
+            if "method" not in starting.get("alignment", ()) or _runs(scenario):
+                break
         return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+
+
+def _starts(
+    case: Case, estimate: Pose, true_pose: Pose, state: Floats, first_fix: int
+) -> list[_Tables]:
+    """How the replay may align, best first. At its first fix the true state is ``state``."""
+    settings, starts = case.settings, []
+    if settings.solutions == ["gnss"]:
+        return [{}]
+    if (method := settings.alignment.method) != "given":
+        rest = {"duration_s"} if method == "rest" else set()
+        starts.append({"alignment": settings.alignment.model_dump(include={"method", *rest})})
+    angles = {key: getattr(estimate, key) for key in ("roll_deg", "pitch_deg", "heading_deg")}
+    if first_fix:  # the attitude of that time, with the errors that were drawn for the start
+        later = Pose(*map(float, ecef_to_pose(0.0, (state[:3], state[3:6], state[6:]))))
+        for key in angles:
+            turned_deg = getattr(later, key) - getattr(true_pose, key)
+            angles[key] = math.remainder(angles[key] + turned_deg, 360)
+        angles["pitch_deg"] = min(max(angles["pitch_deg"], -90), 90)
+    sigmas = settings.resolved_alignment.model_dump(
+        include={"tilt_deg", "heading_deg"}, exclude_none=True
+    )
+    rounded = {key: round(angle, 6) for key, angle in angles.items()}
+    return [*starts, {"start": rounded, "alignment": sigmas}]
+
+
+def _runs(scenario: Path) -> bool:
+    """A replay starts from a fix, not from the truth, so it may fail to align where a run did."""
+    try:
+        ReplayStudy(read_document(scenario)).run(Options())
+    except InputError:
+        return False
+    return True
 
 
 def _write_sensor(path: Path, series: Floats, case: Case) -> dict[str, Any]:
@@ -161,11 +196,12 @@ def _assumptions(case: Case, sensors: Collection[str]) -> _Tables:
         )
 
     tables = {"gnss": keys(settings.assumed_gnss, GnssErrors, "gnss")}
-    if settings.solutions != ["gnss"]:
-        imu = keys(settings.assumed_imu, ImuErrors, "imu")
-        preset = ImuErrors(preset=imu["preset"]).model_dump()
-        tables["imu"] = {k: v for k, v in imu.items() if k == "preset" or v != preset[k]}
-        tables["imu"]["lever_arm_m"] = settings.assumed_gnss.lever_arm_m
+    imu = keys(
+        settings.assumed_imu, ImuErrors, "imu"
+    )  # also for gnss alone, which --set may change
+    preset = ImuErrors(preset=imu["preset"]).model_dump()
+    tables["imu"] = {k: v for k, v in imu.items() if k == "preset" or v != preset[k]}
+    tables["imu"]["lever_arm_m"] = settings.assumed_gnss.lever_arm_m
     for name in sensors:
         tables[name] = keys(settings.assumed[name], type(settings.assumed[name]), name)
     tables["filter"] = keys(settings.filter, FilterSettings, "filter")
@@ -174,6 +210,7 @@ def _assumptions(case: Case, sensors: Collection[str]) -> _Tables:
             tables[name] = table.model_dump(exclude_unset=True, exclude_none=True)
     if "baro" not in sensors:
         tables.get("raim", {}).pop("baro", None)
+        tables["filter"].pop("baro_damping", None)
     return tables
 
 

@@ -106,3 +106,34 @@ def test_what_cannot_be_exported_is_refused_before_anything_is_written(tmp_path,
     with pytest.raises(gnssins.InputError, match=message):
         gnssins.run("outage-ahrs", runs=1, set=changes, export=True, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+SHORT = {"leg": [{"duration_s": 20}], "phase": [], "imu.rate_hz": 20}
+
+
+def test_an_export_of_the_receiver_alone_holds_the_imu_s_errors_too(tmp_path):
+    scenario = export(tmp_path, DRIVE | {"solutions": ["gnss"]})
+    result = gnssins.run(scenario, set={"solutions": ["hybrid"]})
+    assert result.overview["horizontal_rms_m"].item() < 3
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"alignment": {"method": "motion"}},  # in straight flight
+        {
+            "baro": {},
+            "phase": [{"from_s": 0, "baro": False}],
+            "solutions": ["inertial"],
+            "filter.baro_damping": True,
+        },
+    ],
+)
+def test_an_export_runs(tmp_path, changes):
+    assert gnssins.run(export(tmp_path, SHORT | changes)).summary["alignment"] == "given"
+
+
+def test_an_export_starts_with_the_attitude_of_its_first_fix(tmp_path):
+    legs = [{"duration_s": 20, "turn_deg": 40}, {"duration_s": 20}]
+    late = {"leg": legs, "phase": [{"from_s": 0, "satellites": 0}, {"from_s": 25}]}
+    assert gnssins.run(export(tmp_path, SHORT | late)).overview["heading_rms_deg"].max() < 5
