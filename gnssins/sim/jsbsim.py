@@ -4,6 +4,8 @@ import difflib
 import math
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,6 +15,7 @@ from gnssins.base.units import FOOT
 from gnssins.geo.pose import Pose, pose_values
 
 _LONGEST_STEP_S = 0.1
+_LIFTING_RAD = math.radians(60)  # a thruster that points up more steeply carries the aircraft
 # What marks a socket or a file. The inputs and outputs of a control law have none of these.
 _CHANNEL_ATTRIBUTES = {"port", "protocol", "type", "rate", "name", "file"}
 
@@ -21,7 +24,8 @@ class JsbsimAircraft:
     """A JSBSim aircraft, trimmed for steady flight with its engines running and its gear up.
 
     It is loaded from a temporary copy without ``input`` and ``output`` elements, so it opens no
-    socket and writes no file. JSBSim's properties are items: ``aircraft["fcs/rudder-cmd-norm"]``.
+    socket and writes no file, and it prints nothing. JSBSim's properties are items:
+    ``aircraft["fcs/rudder-cmd-norm"]``. A helicopter can only start at rest.
 
     Args:
         model: The aircraft's folder name, such as ``737`` or ``c172x``.
@@ -49,26 +53,26 @@ class JsbsimAircraft:
         pose_values(start)
         if not 0 < step_s <= _LONGEST_STEP_S:
             raise InputError(f"step_s must be above 0 and at most {_LONGEST_STEP_S:g}: {step_s}")
-        # JSBSim prints a banner and reports, through a logger that all its users share.
-        logger = jsbsim.get_logger()
-        jsbsim.set_logger(jsbsim.FGLogger())
         try:
-            with tempfile.TemporaryDirectory(prefix="gnssins-") as folder:
+            with _silenced(), tempfile.TemporaryDirectory(prefix="gnssins-") as folder:
                 _copy_closed(Path(root or jsbsim.get_default_root_dir()), model, Path(folder))
                 self.fdm = jsbsim.FGFDMExec(folder)
                 self.fdm.set_dt(step_s)
                 if not self.fdm.load_model(model):
                     raise jsbsim.BaseError("a file that it needs is missing or not well-formed")
-            self._trim(start)
+                self._trim(start)
         except jsbsim.TrimFailureError:
+            if self._has_lifting_rotor() and any((start.north_m_s, start.east_m_s, start.down_m_s)):
+                raise InputError(
+                    f"JSBSim cannot trim a helicopter such as the {model} in flight, at any "
+                    "speed: start it at rest, on the ground, and lift off with its controls"
+                ) from None
             raise InputError(
                 f"JSBSim cannot trim the {model} at this start; choose a speed, a height and a "
                 "climb that it can keep up"
             ) from None
         except jsbsim.BaseError as error:
             raise InputError(f"JSBSim cannot load the {model}: {str(error).strip()}") from None
-        finally:
-            jsbsim.set_logger(logger)
 
     @staticmethod
     def pose_of(fdm: Any) -> Pose:
@@ -92,7 +96,8 @@ class JsbsimAircraft:
 
     def step(self) -> Pose:
         """Fly one frame, and give the pose at its end."""
-        self.fdm.run()
+        with _silenced():
+            self.fdm.run()
         return self.pose
 
     def __getitem__(self, name: str) -> float:
@@ -108,6 +113,10 @@ class JsbsimAircraft:
         if not self.fdm.get_property_manager().hasNode(name):
             known = [entry.split()[0] for entry in self.fdm.get_property_catalog()]
             raise InputError(f"JSBSim has no property {name!r}{_hint(name, known)}")
+
+    def _has_lifting_rotor(self) -> bool:
+        name = "propulsion/engine/pitch-angle-rad"
+        return self.fdm.get_property_manager().hasNode(name) and self.fdm[name] > _LIFTING_RAD
 
     def _trim(self, start: Pose) -> None:
         speed_m_s = math.hypot(start.north_m_s, start.east_m_s, start.down_m_s)
@@ -133,6 +142,19 @@ class JsbsimAircraft:
         self.fdm["propulsion/set-running"] = -1
         self.fdm["simulation/do_simple_trim"] = 1 if flying else 2
         self.fdm.set_sim_time(start.time_s)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """JSBSim prints a banner and reports, through a logger that all its users share."""
+    import jsbsim
+
+    logger = jsbsim.get_logger()
+    jsbsim.set_logger(jsbsim.FGLogger())
+    try:
+        yield
+    finally:
+        jsbsim.set_logger(logger)
 
 
 def _hint(name: str, known: list[str]) -> str:

@@ -124,11 +124,27 @@ def test_an_aircraft_at_rest_stands_on_the_ground():
     assert end.heading_deg == pytest.approx(70, abs=0.01)
 
 
+@pytest.mark.parametrize("model", ["ah1s", "F450"])
+def test_a_helicopter_in_flight_is_refused_for_what_it_is(model):
+    with pytest.raises(gnssins.InputError, match=r"helicopter .* at any speed: start it at rest"):
+        gnssins.JsbsimAircraft(model, gnssins.Pose(0, 47, 8, 500, north_m_s=30))
+
+
+def test_steps_print_nothing_and_leave_other_users_of_jsbsim_their_reports(capfd):
+    ours, theirs = (gnssins.JsbsimAircraft("ah1s", gnssins.Pose(0, 47, 8, 500)) for _ in range(2))
+    for _ in range(10):
+        ours.step()
+    assert capfd.readouterr() == ("", "")
+    for _ in range(10):
+        theirs.fdm.run()
+    assert "GEAR_CONTACT" in capfd.readouterr().out
+
+
 def test_mistakes_are_named(monkeypatch):
     cruise = gnssins.Pose(0, 47, 8, 3000, 130)
     with pytest.raises(gnssins.InputError, match="no aircraft '747'; is it 'B747'"):
         gnssins.JsbsimAircraft("747", cruise)
-    with pytest.raises(gnssins.InputError, match="cannot trim"):
+    with pytest.raises(gnssins.InputError, match="cannot trim the 737 at this start; choose"):
         gnssins.JsbsimAircraft("737", gnssins.Pose(0, 47, 8, 3000, 20))
     with pytest.raises(gnssins.InputError, match="is it 'fcs/aileron-cmd-norm'"):
         gnssins.JsbsimAircraft("737", cruise)["fcs/aileron-cmd"] = 1
