@@ -76,3 +76,91 @@ def test_the_error_ellipse_lies_across_a_measured_range():
     # 1 / 24**2 = 1 / 40**2 + 1 / 30**2
     assert (gst.stdMajor, gst.stdMinor, gst.orient, gst.stdAlt) == (40, 24, 120, 40)
     assert gst.stdLat == pytest.approx(np.hypot(24 * np.cos(np.pi / 6), 20), abs=0.0051)
+
+
+def standard(solution, **options):
+    sentences = gnssins.nmea_sentences(solution, NOON, standard=True, **options)
+    assert all(len(sentence) <= 82 and sentence.endswith("\r\n") for sentence in sentences)
+    messages = {}
+    for sentence in sentences:
+        message = NMEAReader.parse(sentence, validate=VALCKSUM)
+        messages.setdefault(message.msgID, []).append(message)
+    return messages
+
+
+def listed(gsa):
+    return [number for slot in range(1, 13) if (number := getattr(gsa, f"svid_{slot:02}"))]
+
+
+def sky_of(places):
+    return [
+        gnssins.SkySatellite(name=f"G{number:02}", azimuth_deg=azimuth, elevation_deg=elevation)
+        for number, (azimuth, elevation) in enumerate(places, 1)
+    ]
+
+
+def aided(**gnss):
+    pose, gnss = gnssins.Pose(0, 48, 11, 500, heading_deg=-70), gnssins.GnssSettings(**gnss)
+    measurements = gnssins.SensorSuite(IMU, gnss).sense(pose)
+    return gnssins.Navigator(IMU, gnss, start=pose).step(measurements), measurements.gnss[0]
+
+
+def test_the_standard_calls_a_coasting_solution_invalid():
+    sensors = gnssins.SensorSuite(IMU, gnssins.GnssSettings())
+    protection = gnssins.ProtectionSettings(alert_limit_m=556)
+    navigator = gnssins.Navigator(IMU, start=PARKED, protection=protection)
+    measurements = sensors.sense(PARKED)
+    first = standard(navigator.step(measurements), epoch=measurements.gnss[0])
+    sensors.jam_gnss()
+    for second in range(1, 6):
+        solution = navigator.step(sensors.sense(gnssins.Pose(second, 48, 11, 500)))
+    last = standard(solution, epoch=measurements.gnss[0])
+    seen = [(rmc.status, rmc.posMode, rmc.navStatus) for rmc in first["RMC"] + last["RMC"]]
+    assert seen == [("A", "A", "S"), ("V", "E", "S")]
+    assert (last["GGA"][0].quality, last["GGA"][0].HDOP, listed(last["GSA"][0])) == (6, "", [])
+
+
+def test_the_dilutions_are_those_of_the_textbook_sky():
+    """One satellite overhead, and three 120 degrees apart at 30 degrees."""
+    places = [(0, 90), (0, 30), (120, 30), (240, 30)]
+    solution, epoch = aided(sky=sky_of(places))
+    messages = standard(solution, epoch=epoch)
+    (gsa,), hdop, vdop = messages["GSA"], 2 / 3**0.5 / np.cos(np.pi / 6), 2 / 3**0.5 / 0.5
+    assert (gsa.HDOP, gsa.VDOP, gsa.PDOP) == pytest.approx(
+        (hdop, vdop, np.hypot(hdop, vdop)), abs=0.051
+    )
+    assert (messages["GGA"][0].HDOP, gsa.talker, listed(gsa)) == (gsa.HDOP, "GP", [1, 2, 3, 4])
+    assert standard(solution, epoch=epoch, excluded=["G01"])["GSA"][0].HDOP == ""
+
+
+def test_several_systems_talk_as_gn_and_list_their_own_satellites():
+    solution, epoch = aided(constellations=["gps", "glonass", "galileo"])
+    gone = epoch.satellites[0]
+    messages = standard(solution, epoch=epoch, excluded=[gone, "galileo", "baro"])
+    assert {message.talker for kind in messages.values() for message in kind} == {"GN"}
+    assert {int(gsa.systemId): listed(gsa) for gsa in messages["GSA"]} == {
+        system: sorted(int(n[1:]) + first for n in epoch.satellites if n[0] == letter and n != gone)
+        for system, letter, first in ((1, "G", 0), (2, "R", 64))
+    }
+    solution, epoch = aided(constellations=["galileo"])
+    assert standard(solution, epoch=epoch)["RMC"][0].talker == "GA"
+
+
+def test_a_thirteenth_satellite_gets_a_second_gsa():
+    solution, epoch = aided(sky=sky_of((27 * k, 10 + 6 * k) for k in range(13)))
+    assert list(map(listed, standard(solution, epoch=epoch)["GSA"])) == [[*range(1, 13)], [13]]
+
+
+def test_the_heading_is_given_only_if_it_is_known():
+    assert standard(aided()[0])["HDT"][0].headingT == pytest.approx(290, abs=0.02)
+    lost = solution_at(PARKED, alignment=gnssins.AlignmentSettings(heading_deg=30))
+    assert standard(lost)["HDT"][0].headingT == ""
+    assert standard(gnssins.Navigator(solution="gnss").solution())["GSA"][0].navMode == 1
+
+
+def test_options_without_effect_are_refused():
+    solution, epoch = aided()
+    with pytest.raises(gnssins.InputError, match="without standard=True"):
+        gnssins.nmea_sentences(solution, NOON, epoch=epoch)
+    with pytest.raises(gnssins.InputError, match=r"must be a gnssins\.GnssEpoch"):
+        gnssins.nmea_sentences(solution, NOON, standard=True, epoch=[epoch])
