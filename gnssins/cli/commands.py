@@ -12,6 +12,7 @@ import typer
 
 from gnssins.base.errors import GnssinsError, InputError
 from gnssins.base.version import __version__
+from gnssins.cli.serve import serve
 from gnssins.study.scenario.changes import parse_value
 from gnssins.study.scenario.document import bundled_file, bundled_files
 
@@ -116,6 +117,9 @@ def _check(scenario: _Scenario, changes: _Changes = None) -> None:
         description = check_scenario(prepared)
     show_warnings(prepared.warnings)
     print(f"{scenario} is valid: {description}")
+
+
+app.command("serve")(serve)
 
 
 @app.command("list")

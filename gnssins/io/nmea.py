@@ -84,7 +84,8 @@ def nmea_sentences(
             course = _bearing(math.degrees(math.atan2(solution.east_m_s, solution.north_m_s)))
     valid = mode == "A" if standard else mode != "N"
     status = "A" if valid and not solution.alert else "V"
-    talker, hdop, safety, added = "GP", "", "", []
+    talker, hdop, safety = "GP", "", ""
+    added: list[str] = []
     if standard:
         epoch = GnssEpoch(0) if epoch is None else epoch
         talker, safety = _talker(epoch), f",{_navigational_status(solution)}"

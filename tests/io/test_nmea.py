@@ -126,9 +126,8 @@ def test_the_dilutions_are_those_of_the_textbook_sky():
     solution, epoch = aided(sky=sky_of(places))
     messages = standard(solution, epoch=epoch)
     (gsa,), hdop, vdop = messages["GSA"], 2 / 3**0.5 / np.cos(np.pi / 6), 2 / 3**0.5 / 0.5
-    assert (gsa.HDOP, gsa.VDOP, gsa.PDOP) == pytest.approx(
-        (hdop, vdop, np.hypot(hdop, vdop)), abs=0.051
-    )
+    given = gsa.HDOP, gsa.VDOP, gsa.PDOP
+    assert given == pytest.approx((hdop, vdop, np.hypot(hdop, vdop)), abs=0.051)
     assert (messages["GGA"][0].HDOP, gsa.talker, listed(gsa)) == (gsa.HDOP, "GP", [1, 2, 3, 4])
     assert standard(solution, epoch=epoch, excluded=["G01"])["GSA"][0].HDOP == ""
 

@@ -1,0 +1,1 @@
+"""``gnssins serve``: a scenario's sensors and navigators behind ports, for any flight simulator."""

@@ -1,0 +1,1 @@
+"""``--flightgear``: FlightGear's native FDM packets over UDP, which carry no fine time."""

@@ -1,0 +1,1 @@
+"""``--panel``: the instructor's page."""
