@@ -57,8 +57,9 @@ def nmea_sentences(
         zero_time: The date and time at which ``time_s`` is 0; UTC unless it has a zone.
         geoid_height_m: The geoid above the ellipsoid. gnssins has no model of it, so by default
             GGA's altitude is the ellipsoidal height, with a separation of 0.
-        standard: Follow NMEA 0183 4.11. RMC's status is ``V`` while coasting too, and GSA and HDT
-            are added. The talker, HDOP and GSA's satellites are those of ``epoch``.
+        standard: Follow NMEA 0183 4.11. The mode is ``E`` whenever no satellite is used, RMC's
+            status is then ``V``, and GSA and HDT are added. The talker, HDOP and GSA's satellites
+            are those of ``epoch``.
         epoch: The latest one that had satellites. The talker is ``GN`` if it has several systems.
         excluded: Those of its satellites and systems that the navigator has excluded, as the
             events name them.
@@ -70,7 +71,8 @@ def nmea_sentences(
     if not abs(geoid_height_m) <= GREATEST_GEOID_HEIGHT_M:
         raise InputError(f"geoid_height_m is {geoid_height_m}, outside -200 to 200")
     clock, date = _clock_and_date(zero_time, solution.time_s)
-    quality, mode = _INDICATORS[solution.mode]
+    unaided = standard and solution.mode == "aided" and not solution.satellites_used
+    quality, mode = _INDICATORS["coasting" if unaided else solution.mode]
     place, heights, errors = ",,,", ",M,,M", ",,,,,"
     course = knots = km_h = ""
     if mode != "N":
@@ -96,8 +98,8 @@ def nmea_sentences(
         f"GGA,{clock},{place},{quality},{solution.satellites_used:02},{hdop},{heights},,",
         f"RMC,{clock},{status},{place},{knots},{course},{date},,,{mode}{safety}",
         f"VTG,{course},T,,M,{knots},N,{km_h},K,{mode}",
-        f"GST,{clock},,{errors}",
         *added,
+        f"GST,{clock},,{errors}",  # before HDT, it makes gpsd 3.22 write broken JSON
     )
     bodies = (talker + text for text in fields)
     return [f"${body}*{reduce(operator.xor, body.encode()):02X}\r\n" for body in bodies]
@@ -122,7 +124,7 @@ def _navigational_status(solution: Solution) -> str:
 def _active_satellites(
     solution: Solution, epoch: GnssEpoch, excluded: Collection[str]
 ) -> tuple[str, list[str]]:
-    """HDOP, and a GSA for every twelve satellites of each system in use."""
+    """HDOP, and a GSA for every twelve satellites of each system."""
     numbers = observations_of(epoch)["satellite"]
     used = np.full(len(numbers), solution.satellites_used > 0 and solution.mode == "aided")
     for name in excluded:
@@ -131,14 +133,14 @@ def _active_satellites(
         elif name != "baro":
             used &= numbers != satellite_number(name)
     fix = "1" if solution.mode == "aligning" else "3"
-    if not used.any():
-        return "", [f"GSA,A,{fix}{',' * _GSA_SLOTS},,,,"]
-    numbers, directions = numbers[used], directions_ned(epoch, solution.position_ecef_m)[used]
-    dilutions, sentences = _dilutions(directions, system_index(numbers)), []
-    for system in np.unique(system_index(numbers)):
+    systems, dilutions, sentences = system_index(numbers), [""] * 3, []
+    if used.any():
+        directions = directions_ned(epoch, solution.position_ecef_m)
+        dilutions = _dilutions(directions[used], systems[used])
+    for system in sorted(set(systems.tolist())) or [0]:
         _, identifier, first = _SYSTEMS[SYSTEMS[system]]
-        own = np.sort(numbers[system_index(numbers) == system]) % NUMBERS_PER_SYSTEM + first
-        for start in range(0, len(own), _GSA_SLOTS):
+        own = np.sort(numbers[used & (systems == system)]) % NUMBERS_PER_SYSTEM + first
+        for start in range(0, len(own) or 1, _GSA_SLOTS):
             slots = [f"{number:02}" for number in own[start : start + _GSA_SLOTS]]
             slots += [""] * (_GSA_SLOTS - len(slots))
             sentences.append(f"GSA,A,{fix},{','.join(slots + dilutions)},{identifier}")

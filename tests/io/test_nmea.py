@@ -140,7 +140,7 @@ def test_several_systems_talk_as_gn_and_list_their_own_satellites():
     assert {int(gsa.systemId): listed(gsa) for gsa in messages["GSA"]} == {
         system: sorted(int(n[1:]) + first for n in epoch.satellites if n[0] == letter and n != gone)
         for system, letter, first in ((1, "G", 0), (2, "R", 64))
-    }
+    } | {3: []}
     solution, epoch = aided(constellations=["galileo"])
     assert standard(solution, epoch=epoch)["RMC"][0].talker == "GA"
 
