@@ -12,6 +12,7 @@ import core
 import frames
 import processes
 import rinex
+import serve
 from timing import Figure
 
 
@@ -26,6 +27,8 @@ PARTS = {
     "bank": core.bank,
     "frames": frames.frames,
     "memory": frames.memory,
+    "serve": serve.round_trips,
+    "serve-memory": serve.memory,
     "scaling": processes.scaling,
     "startup": processes.startup,
     "rinex": _rinex,
