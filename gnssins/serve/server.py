@@ -82,7 +82,8 @@ class Server:
             for name, port in plan.ports.items():
                 self._sockets[name] = opened.enter_context(_listening(name, plan.bind, port))
             self.close = opened.pop_all().close
-        host = f"[{plan.bind}]" if ":" in plan.bind else plan.bind
+        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(plan.bind, plan.bind)  # one that can be used
+        host = f"[{host}]" if ":" in host else host
         self.addresses = {
             name: ("http://{}:{}/" if name == "panel" else "{}:{}").format(host, s.getsockname()[1])
             for name, s in self._sockets.items()

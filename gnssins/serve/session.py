@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnssins.base.arrays import Records
-from gnssins.base.errors import DivergenceError, GnssinsError, InputError, PoseJumpError
+from gnssins.base.errors import (
+    DivergenceError,
+    GnssinsError,
+    ImuGapError,
+    InputError,
+    PoseJumpError,
+)
 from gnssins.base.events import Event
 from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.output import OUTPUT
@@ -120,7 +126,7 @@ class Session:
         """``step``, for a source that cannot announce its jumps."""
         try:
             self.step(pose)
-        except PoseJumpError:
+        except (PoseJumpError, ImuGapError):
             self.reposition(pose)
             self.step(pose)
 
@@ -168,16 +174,15 @@ class Session:
     def limit_satellites(self, satellites: Any) -> None:
         limit = checked_limit(satellites)
         self.sensors.limit_satellites(limit)
-        subject = " ".join(limit) if isinstance(limit, tuple) else str(limit)
-        self._order("limit_satellites", "all" if limit is None else subject, limit=limit)
+        self._order("limit_satellites", "all" if limit is None else _worded(limit), limit=limit)
 
     def inject_fault(self, fault: Fault) -> None:
         if sum(one.injected for one in self.orders.faults) >= MOST_INJECTED:
             raise InputError(f"{MOST_INJECTED} faults have been injected: clear_faults first")
         self.sensors.inject_fault(fault)
-        keys = fault.model_dump(mode="json", exclude_defaults=True)
+        keys = fault.model_dump(exclude_defaults=True)
         faults = (*self.orders.faults, PlacedFault(fault, self.elapsed_s, injected=True))
-        self._order("inject_fault", ", ".join(f"{k} {v}" for k, v in keys.items()), faults=faults)
+        self._order("inject_fault", ", ".join(map(_worded, keys.items())), faults=faults)
 
     def clear_faults(self) -> None:
         self.sensors.clear_faults()
@@ -210,3 +215,9 @@ class Session:
     def _order(self, call: str, subject: str = "all", **changes: Any) -> None:
         self.orders = replace(self.orders, **changes)
         self.note("instructor", Event(self.flown_s, call, subject))
+
+
+def _worded(value: Any) -> str:
+    if isinstance(value, tuple):
+        return " ".join(map(_worded, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,6 +1,6 @@
 "use strict";
 
-const INK = "#1c2430", FAINT = "#dde2e9", GREY = "#5b6573", RED = "#b00020";
+const INK = "#1c2430", FAINT = "#dde2e9", GREY = "#5b6573", TRUTH = "#c3cad4", RED = "#b00020";
 // As in the report.
 const COLOURS = { hybrid: "#0072b2", reset: "#d55e00", gnss: "#009e73", inertial: "#cc79a7" };
 const SPARE_COLOUR = "#e69f00";
@@ -63,16 +63,16 @@ function drawTrack(samples, names, spanS) {
     const [east, north] = local(one.place);
     return [width / 2 + (east - middle[0]) * scale, height / 2 - (north - middle[1]) * scale];
   };
+  line(pen, flown.map(at), TRUTH, 6);
   [...names].reverse().forEach((name) => {
     const latest = now.solutions[name];
     line(pen, flown.map((sample) => at(sample.solutions[name])), colourOf(name), 2);
     if (!latest) return;
     circle(pen, at(latest), 5, colourOf(name));
-    if (latest.level) circle(pen, at(latest), latest.level * scale, colourOf(name), false, [2, 3]);
+    if (latest.level && latest.level * scale < width) circle(pen, at(latest), latest.level * scale, colourOf(name), false, [2, 3]);
   });
-  line(pen, flown.map(at), INK, 1, [5, 4]);
   circle(pen, at(now), 3, INK);
-  ["truth", ...names].forEach((name, k) => write(pen, name, 4, 8 + 16 * k, "left", k ? colourOf(name) : INK));
+  ["truth", ...names].forEach((name, k) => write(pen, name, 4, 8 + 16 * k, "left", k ? colourOf(name) : GREY));
   write(pen, "N \u2191", width - 4, 8, "right");
   const barM = 10 ** Math.floor(Math.log10(width / 3 / scale)), y = height - 6;
   line(pen, [[4, y - 4], [4, y], [4 + barM * scale, y], [4 + barM * scale, y - 4]], GREY);
@@ -128,10 +128,14 @@ function drawSky(sky, failed) {
     write(pen, letter, ...at(90 * k, -900 / radius), "center");
   });
   if (!sky.length) write(pen, "no satellites", ...at(0, 80), "center", RED);
+  const taken = sky.map((one) => [...at(one.azimuth_deg, one.elevation_deg), 4]); // with half a width
+  const isFree = ([x, y]) => taken.every(([u, v, half]) => Math.abs(x - u) > half + 12 || Math.abs(y - v) > 10);
   for (const { satellite, azimuth_deg, elevation_deg, excluded } of sky) {
     const [x, y] = at(azimuth_deg, elevation_deg), colour = failed.includes(satellite) ? RED : INK;
     if (excluded) line(pen, [[x - 5, y - 5], [x + 5, y + 5], null, [x - 5, y + 5], [x + 5, y - 5]], colour, 2);
     else circle(pen, [x, y], 4, colour);
-    write(pen, satellite, x + 8, y, "left", colour);
+    const places = [[x + 19, y], [x - 19, y], [x, y - 12], [x, y + 13]], place = places.find(isFree) ?? places[0];
+    taken.push([...place, 12]);
+    write(pen, satellite, ...place, "center", colour);
   }
 }

@@ -58,7 +58,9 @@ class Panel:
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
         host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
         if not _is_own(host, request):
-            return self._refuse(403, "open the page by the address that gnssins has printed")
+            return self._refuse(
+                403, "open the page by this computer's IP address, and not by a name"
+            )
         if origin not in (None, f"http://{host}"):
             return self._refuse(403, "a page from another origin may not use this one")
         return await handler(request)
