@@ -59,7 +59,7 @@ class Panel:
         host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
         if not _is_own(host, request):
             return self._refuse(
-                403, "open the page by this computer's IP address, and not by a name"
+                403, "open the page by the server's IP address, not by a name"
             )
         if origin not in (None, f"http://{host}"):
             return self._refuse(403, "a page from another origin may not use this one")
