@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnssins.base.arrays import Floats, Records
-from gnssins.fusion.output import ALIGNING
+from gnssins.fusion.output import ALIGNING, new_status
 from gnssins.geo.pose import Pose, pose_to_ecef, pose_values
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.ins.settings import ImuSettings
@@ -182,7 +182,7 @@ class Recording:
         # Sensors remember only their latest biases, so those that were kept replace these zeros.
         ideal = SensorSuite(ImuSettings(preset="ideal"))
         first_run = FirstRun(case)
-        first_run(Seen(stretch, ideal, no_sources, outputs, []))
+        first_run(Seen(stretch, ideal, no_sources, outputs, _stand_in()))
         tables = first_run.tables()
         table, biases = tables["truth"], np.array([row.biases for row in rows])
         for (name, unit), bias in zip(BIAS_COLUMNS, biases.T, strict=True):
@@ -198,7 +198,7 @@ class Recording:
 
 
 def _without_solution(outputs: Records) -> Records:
-    outputs = outputs.copy()
-    outputs["mode"], status = ALIGNING, outputs["status"]
-    status["aligning"], status["alert"], status["satellites_used"] = True, True, 0
+    outputs, status = outputs.copy(), new_status(0.0)
+    status["aligning"] = status["alert"] = True
+    outputs["mode"], outputs["status"] = ALIGNING, status
     return outputs

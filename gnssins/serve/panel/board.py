@@ -29,7 +29,7 @@ class Board:
             "flight": self._flight,
             "title": session.study.title,
             "source": session.source or "--json",
-            "has_baro": session.study.settings.baro is not None,
+            "tables": [key for key, value in session.study.settings if value is not None],
             "kept": MOST_SAMPLES,
             "sample_count": self._count,
             "notes": [note._asdict() for note in session.notes if note.number >= notes],

@@ -3,6 +3,7 @@ const POLL_MS = 200, PAUSED_MS = 2500, MOST_EVENTS = 200;
 const SENSORS = { // the key of a step, its unit, and a size to begin with
   gyro: ["bias_deg_h", "deg/h", 10], accel: ["bias_ug", "\u00b5g", 5000],
   baro: ["baro_bias_m", "m", 200], clock: ["clock_jump_s", "s", 0.001],
+  airspeed: ["airspeed_bias_m_s", "m/s", 20], compass: ["magnet_nt", "nT, to the right", 10000],
 };
 const MODES = { aided: "good", coasting: "warn", aligning: "warn" };
 const byId = (id) => document.getElementById(id);
@@ -96,7 +97,7 @@ function show(state) {
     `${truth.height_m.toFixed(0)} m`, `${Math.hypot(truth.north_m_s, truth.east_m_s).toFixed(0)} m/s`,
   ].join(" \u2003 ");
   byId("statuses").replaceChildren(...names.map((name) => card(name, state.solutions[name])));
-  [...byId("sensor").elements.sensor.options].find((option) => option.value === "baro").disabled = !state.has_baro;
+  for (const option of document.querySelectorAll("[data-table]")) option.hidden = !state.tables.includes(option.dataset.table);
   showOrders(state);
   offerSatellites(state.sky);
   drawTrack(seen.samples, names, Number(byId("span").value));
@@ -149,8 +150,8 @@ onSubmit("spoof", ({ bearing, jump, pull }) => {
 });
 onSubmit("satellite", ({ satellite, bias, ramp }) => fault({ satellite, bias_m: Number(bias), ramp_m_s: Number(ramp) }));
 onSubmit("sensor", ({ sensor, size }) => {
-  const [kind, axis] = sensor.split(" ");
-  return fault({ ...(axis && { [kind]: axis }), [SENSORS[kind][0]]: Number(size) });
+  const [kind, axis] = sensor.split(" "), step = kind === "compass" ? [0, Number(size), 0] : Number(size);
+  return fault({ ...(axis && { [kind]: axis }), [SENSORS[kind][0]]: step });
 });
 byId("sensor").elements.sensor.onchange = ({ target }) => {
   [, byId("unit").textContent, target.form.elements.size.value] = SENSORS[target.value.split(" ")[0]];
