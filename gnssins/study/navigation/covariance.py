@@ -16,31 +16,41 @@ from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.measurements import BaroSample, Measurements, Reading
 from gnssins.fusion.navigator import core_of
 from gnssins.fusion.output import OUTPUT
-from gnssins.fusion.settings import SolutionName
+from gnssins.fusion.settings import FILTERED, SolutionName
 from gnssins.geo.earth import local_frame
 from gnssins.geo.rotations import rotate
 from gnssins.ins.samples import samples_over
 from gnssins.sim.flight import Stretch
 from gnssins.sim.sensors.delivery import split_epochs
+from gnssins.sim.sensors.instruments import new_instruments
+from gnssins.sim.sensors.phases import Schedule
 from gnssins.sim.sensors.sources import SimulatedSource, true_states
 from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.flying import run_figures
-from gnssins.study.navigation.schema import NavigationSettings, new_navigator
+from gnssins.study.navigation.schema import TUNED, NavigationSettings, new_navigator
 from gnssins.study.navigation.sources import OwnSensors
 from gnssins.study.navigation.tables import Findings, case_facts, overview_table
-from gnssins.study.navigation.true_covariance import MODEL_ERROR, TrueCovariance
-from gnssins.study.results.scoring import score, truth_for
+from gnssins.study.navigation.true_covariance import MODEL_ERROR, NEGLIGIBLE, TrueCovariance
+from gnssins.study.results.scoring import (
+    MOTION_SQUARES,
+    MOTION_VARIANCES,
+    motion_columns,
+    motion_variances,
+    score,
+    truth_for,
+)
 from gnssins.study.running.workers import spread
 from gnssins.study.scenario.options import Options
 
 _Errors = TypeVar("_Errors", bound=Settings)
 
 _RUNS_WORTH = 10  # what an analysis costs
-_NEGLIGIBLE = 1e-20  # a sigma that gives a state to an error which the filter does not estimate
 _STATE_KEYS = (
     *("gyro_instability_deg_h", "gyro_scale_ppm", "gyro_misalignment_mrad"),
     *("accel_instability_ug", "accel_scale_ppm", "accel_misalignment_mrad"),
     *("gravity_disturbance_ug", "correlated_error_m", "system_offset_m"),
+    *("bias_m", "scale_ppm", "sideslip_bias_deg", "bias_nt", "correlated_error_nt"),
+    *("declination_deg", "wind_change_m_s"),
 )
 
 
@@ -76,7 +86,7 @@ def _analyse(case: Case) -> Findings:
 def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dict[str, Any]]:
     import pandas as pd
 
-    time_s, scores, sources, by_source_m2 = _follow(case, solution)
+    time_s, scores, sources, by_source_m2, squares = _follow(case, solution)
     valid = scores["valid"]
     total_m2 = by_source_m2.sum(axis=1)
     horizontal_m2 = np.maximum(by_source_m2[..., 0, 0] + by_source_m2[..., 1, 1], 0.0)
@@ -93,6 +103,7 @@ def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dic
     protected = case.settings.protection is not None
     for name in ("horizontal_protection_m", "vertical_protection_m") if protected else ():
         columns[name] = scores[name]
+    columns |= motion_columns(solution, squares, [scores[name] for name in MOTION_VARIANCES])
 
     shares = horizontal_m2 / np.maximum(horizontal_m2.sum(axis=1, keepdims=True), 1e-300)
     present = np.flatnonzero(shares[valid].max(axis=0, initial=0.0) > 1e-6)
@@ -107,8 +118,13 @@ def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dic
     return pd.DataFrame(columns)[valid], pd.DataFrame(budget), figures
 
 
-def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[str], Floats]:
-    """Fly on perfect measurements: times, scores, sources, and their covariances in NED."""
+def _follow(
+    case: Case, solution: SolutionName
+) -> tuple[Floats, Any, Sequence[str], Floats, Floats]:
+    """Fly on perfect measurements: times, scores, sources, and their covariances in NED.
+
+    The last part holds the mean ``MOTION_SQUARES``.
+    """
     flight, settings = flight_of(case), _with_all_states(case.settings, solution)
     # At a fix, the reset solution is the receiver's, and it has gains to follow.
     own, sources = OwnSensors(case, None), [_Noiseless(twin) for twin in case.sources]
@@ -116,20 +132,29 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[s
         settings,
         "reset" if solution == "gnss" else solution,
         flight.start_pose,
-        sources if solution == "hybrid" else (),
+        sources if solution in FILTERED else (),
     )
     navigators = [carrier, *[new_navigator(settings, "gnss", None)] * (solution == "gnss")]
-    true = TrueCovariance(core_of(carrier).estimator.filter, case, solution == "hybrid")
+    true = TrueCovariance(core_of(carrier).estimator.filter, case, solution in FILTERED)
     core_of(carrier).estimator.keep_linear()
-    scores, covariances = [], []
+    instruments = [one for one in new_instruments(settings, settings.start.time, None) if one]
+    scores, covariances, squares, schedule = [], [], [], Schedule(settings.phase)
+    seen: list[tuple[Floats, Floats]] = []
+
+    def watch() -> None:
+        seen.append((true.position_m2, true.navigation))
+
     for stretch in flight.stretches():
-        outputs, ecef_m2 = np.zeros(len(stretch.epoch_time_s), OUTPUT), []
+        outputs = np.zeros(len(stretch.epoch_time_s), OUTPUT)
+        seen.clear()
         perfect = _perfect(stretch)
-        if solution == "hybrid":
+        if solution in FILTERED:
             perfect.readings = own.readings(stretch)
+            for instrument in instruments:
+                time_s, ecef = stretch.instruments[instrument.name]
+                instrument.deliver(time_s, time_s, ecef, schedule, perfect)
         for navigator in navigators:
-            watch = (lambda: ecef_m2.append(true.position_m2)) if navigator is carrier else None  # noqa: B023
-            core_of(navigator).track(perfect, outputs, watch)
+            core_of(navigator).track(perfect, outputs, watch if navigator is carrier else None)
         if any(event.event == "imu_clipped" for event in core_of(carrier).take_events()):
             raise InputError(
                 "imu: this flight exceeds gyro_range_deg_s or accel_range_g, "
@@ -139,11 +164,14 @@ def _follow(case: Case, solution: SolutionName) -> tuple[Floats, Any, Sequence[s
         scores.append(score(outputs, truth, solution))
         frame = local_frame(stretch.epoch_state[0])
         axes = np.array([rotate(frame, axis) for axis in np.eye(3)]).transpose(2, 0, 1)[:, None]
-        by_source = np.reshape(ecef_m2, (-1, len(true.sources), 3, 3))
+        by_source = np.reshape([one[0] for one in seen], (-1, len(true.sources), 3, 3))
         error_m = outputs["position_ecef_m"] - truth[0].T
         by_source[:, MODEL_ERROR] = error_m[:, :, np.newaxis] * error_m[:, np.newaxis]
         covariances.append(axes @ by_source @ axes.swapaxes(-1, -2))
-    return flight.epoch_times_s(), np.concatenate(scores), true.sources, np.concatenate(covariances)
+        random = motion_variances(np.reshape([one[1] for one in seen], (-1, 9, 9)), axes[:, 0, 2])
+        squares.append(np.add(random, [scores[-1][name] for name in MOTION_SQUARES]))
+    joined = np.concatenate(scores), true.sources, np.concatenate(covariances), np.hstack(squares)
+    return flight.epoch_times_s(), *joined
 
 
 class _Noiseless(AidingSource):
@@ -173,11 +201,16 @@ def _with_all_states(settings: NavigationSettings, solution: str) -> NavigationS
         ]
         if "system_offset_m" in missing and solution != "hybrid" and len(settings.gnss.systems) > 1:
             raise InputError('filter.gnss.system_offset_m: 0 needs method = "monte_carlo" here')
-        return type(assumed).model_validate(dict(assumed) | dict.fromkeys(missing, _NEGLIGIBLE))
+        return type(assumed).model_validate(dict(assumed) | dict.fromkeys(missing, NEGLIGIBLE))
 
+    simulated = {name: getattr(settings, name) for name in TUNED}
+    if settings.air_data and settings.wind:
+        change = {"wind_change_m_s": settings.wind.correlated_m_s}
+        simulated["air_data"] = settings.air_data.model_copy(update=change)
     tuned = {
-        "imu": completed(settings.imu, settings.assumed_imu),
-        "gnss": completed(settings.gnss, settings.assumed_gnss),
+        name: completed(simulated[name], assumed)
+        for name, assumed in settings.assumed.items()
+        if assumed
     }
     return settings.model_copy(
         update={"filter": settings.filter.model_copy(update=tuned | {"adapt": False})}
