@@ -80,7 +80,8 @@ class LineConnection(asyncio.Protocol):
             self._refuse("this port speaks lines of JSON, and not HTTP: the page is on --panel")
             self._transport.close()
         else:
-            self._transport.write(encoded(answer(self._session, line)) + b"\n")
+            with self._session.replying():
+                self._transport.write(encoded(answer(self._session, line)) + b"\n")
         self._go_on()
 
     def _go_on(self) -> None:

@@ -1,7 +1,8 @@
 """The one flight that all ports share: a scenario's sensors, and a navigator for each solution."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -91,6 +92,8 @@ class Session:
         self.notes: deque[Note] = deque(maxlen=MOST_NOTES)
         self.watchers: list[Callable[[bool], None]] = []
         self.listeners: list[Callable[[Note], None]] = []
+        self._is_replying = False
+        self._unwatched: bool | None = None  # whether the frame that waits for them had an epoch
 
     @property
     def elapsed_s(self) -> float:
@@ -119,8 +122,19 @@ class Session:
                 events = (*core_of(station.navigator).take_events(), Event(pose.time_s, "diverged"))
             for event in events:
                 self._take_event(name, station, event)
-        for watch in self.watchers:
-            watch(bool(measurements.gnss))
+        self._unwatched = bool(measurements.gnss)
+        if not self._is_replying:
+            self._watch()
+
+    @contextmanager
+    def replying(self) -> Iterator[None]:
+        """The watchers see a frame only after this block, so that the host does not wait."""
+        self._is_replying = True
+        try:
+            yield
+        finally:
+            self._is_replying = False
+            self._watch()
 
     def follow(self, pose: Pose) -> None:
         """``step``, for a source that cannot announce its jumps."""
@@ -193,6 +207,12 @@ class Session:
         self.notes.append(note)
         for listen in self.listeners:
             listen(note)
+
+    def _watch(self) -> None:
+        had_epoch, self._unwatched = self._unwatched, None
+        if had_epoch is not None:
+            for watch in self.watchers:
+                watch(had_epoch)
 
     def _new_stations(self, pose: Pose, only_stopped: bool = False) -> dict[str, Station]:
         return {

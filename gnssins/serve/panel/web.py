@@ -58,9 +58,7 @@ class Panel:
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
         host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
         if not _is_own(host, request):
-            return self._refuse(
-                403, "open the page by the server's IP address, not by a name"
-            )
+            return self._refuse(403, "open the page by the server's IP address, not by a name")
         if origin not in (None, f"http://{host}"):
             return self._refuse(403, "a page from another origin may not use this one")
         return await handler(request)
