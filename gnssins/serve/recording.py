@@ -1,40 +1,37 @@
 """``--out``: the flight, kept at its epochs, as the result of a study with one run."""
 
 import itertools
-from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gnssins.base.arrays import Floats, Records
 from gnssins.fusion.output import ALIGNING, new_status
-from gnssins.geo.pose import Pose, pose_to_ecef, pose_values
+from gnssins.geo.pose import EcefState, Pose, pose_to_ecef, pose_values
 from gnssins.gnss.epoch import GnssEpoch, observations_of
-from gnssins.ins.settings import ImuSettings
 from gnssins.io.nmea import directions_ned
 from gnssins.serve.orders import Orders
 from gnssins.serve.session import Note, Session
 from gnssins.sim.sensors.phases import Schedule
 from gnssins.sim.sensors.reception import Tracked
 from gnssins.sim.settings import Fault, Phase
-from gnssins.sim.suite import SensorSuite, true_biases
-from gnssins.study.navigation.case import Case
-from gnssins.study.navigation.first_run import FirstRun
-from gnssins.study.navigation.flying import Seen, run_figures
+from gnssins.sim.suite import true_biases
+from gnssins.study.navigation.case import Outline
+from gnssins.study.navigation.first_run import scored_track, sky_table, truth_table
+from gnssins.study.navigation.flying import run_figures
 from gnssins.study.navigation.tables import monte_carlo_findings
 from gnssins.study.navigation.tally import Tally
 from gnssins.study.navigation.warnings import about_runs, about_tables
 from gnssins.study.results.result import Result
 from gnssins.study.results.scoring import score, truth_for
-from gnssins.study.results.track import BIAS_COLUMNS, event_row, false_place
+from gnssins.study.results.track import event_row, false_place
 from gnssins.study.results.verdicts import Verdicts
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_EPOCHS = 100_000
 MOST_EVENTS = 100_000
-
-# The study's code asks a trajectory, a stretch and users' sensors for few things. A served flight
-# has none of the three, and answers with these.
-_stand_in: Any = SimpleNamespace
 
 
 class _Row(NamedTuple):
@@ -65,18 +62,21 @@ class Recording:
 
     def result(self) -> Result | None:
         """``None`` if nothing was flown."""
+        import pandas as pd
+
         session, study = self._session, self._session.study
         if session.frames and session.jumps == self._jumps:
             self._keep(GnssEpoch(0))
         if len(rows := self._rows) < 2:
             return None
         time_s = np.array([row.flown_s for row in rows])
-        truth = pose_to_ecef(np.array([pose_values(row.pose) for row in rows]).T)
-        truth = tuple(map(np.array, truth))  # type: ignore[assignment]
+        poses = np.transpose([pose_values(row.pose) for row in rows])
+        position_m, velocity_m_s, body_to_ecef = map(np.array, pose_to_ecef(poses))
+        truth = position_m, velocity_m_s, body_to_ecef
         flown = {"runs": 1, "method": "monte_carlo", "leg": [], "trajectory": None}
         flown |= {"outage_s": None, "phase": self._phases(), "fault": self._faults()}
         settings = study.settings.model_copy(update=flown)
-        case = Case(settings, _stand_in(duration_s=time_s[-1]), None, "")
+        outline = Outline(settings, float(time_s[-1]))
         outputs: dict[str, Records] = {
             name: np.concatenate([row.outputs[name] for row in rows]) for name in settings.solutions
         }
@@ -88,14 +88,16 @@ class Recording:
             verdicts.add(own)
             tallies.append(Tally(len(time_s), 1, protected))
             tallies[-1].add(scores)
-            figures = run_figures(scores, time_s, case.outage, protected)
+            figures = run_figures(scores, time_s, outline.outage, protected)
             diverged = {"diverged": name in self._stopped}
             runs.append({"run": 0, "solution": name} | figures | diverged | verdicts.figures())
         events: list[Any] = [event_row(0, note.who, note.event) for note in self._notes]
-        tables, facts = monte_carlo_findings(case, time_s, tallies, runs, events)
-        tables |= self._details(case, time_s, truth, outputs)
+        tables, facts = monte_carlo_findings(outline, time_s, tallies, runs, events)
+        tracks = [scored_track(own, name, settings, truth) for name, own in outputs.items()]
+        tables["track"] = pd.concat(tracks, ignore_index=True)
+        tables["truth"], tables["sky"] = self._truth(time_s, truth), self._sky(time_s, truth[0])
 
-        warnings = [*study.warnings, *about_tables(case, tables["errors"])]
+        warnings = [*study.warnings, *about_tables(outline, tables["errors"])]
         warnings += about_runs(settings, tables["runs"], tables["events"])
         warnings += [f"the {name} solution diverged, and has a gap" for name in self._stopped]
         if self._is_full:
@@ -124,7 +126,7 @@ class Recording:
                 self._stopped.add(name)
                 outputs[name] = _without_solution(rows[-1].outputs[name] if rows else outputs[name])
         elapsed_s = session.elapsed_s
-        biases = true_biases(session.sensors, _stand_in(epoch_time_s=np.array([elapsed_s])))[0]
+        biases = true_biases(session.sensors, np.array([elapsed_s]))[0]
         rows.append(
             _Row(session.flown_s, elapsed_s, session.pose, biases, epoch, outputs, session.orders)
         )
@@ -165,28 +167,11 @@ class Recording:
             ongoing, before_s = present, row.flown_s
         return faults
 
-    def _details(
-        self, case: Case, time_s: Floats, truth: Any, outputs: dict[str, Records]
-    ) -> dict[str, Any]:
-        """The track, the truth and the sky."""
+    def _truth(self, time_s: Floats, truth: EcefState) -> "pd.DataFrame":
         rows = self._rows
-        tracked = Tracked(
-            np.concatenate([observations_of(row.epoch) for row in rows]),
-            np.concatenate(list(map(directions_ned, (row.epoch for row in rows), truth[0].T))),
-            np.repeat(np.arange(len(rows)), [len(row.epoch) for row in rows]),
-        )
-        stretch = _stand_in(
-            epoch_time_s=time_s, epoch_state=truth, gnss_time_s=time_s, tracked=tracked
-        )
-        no_sources = _stand_in(sources=(), true_errors=lambda stretch: {})
-        # Sensors remember only their latest biases, so those that were kept replace these zeros.
-        ideal = SensorSuite(ImuSettings(preset="ideal"))
-        first_run = FirstRun(case)
-        first_run(Seen(stretch, ideal, no_sources, outputs, _stand_in()))
-        tables = first_run.tables()
-        table, biases = tables["truth"], np.array([row.biases for row in rows])
-        for (name, unit), bias in zip(BIAS_COLUMNS, biases.T, strict=True):
-            table[name.format("")] = bias / unit
+        table = truth_table(time_s, truth, np.array([row.biases for row in rows]))
+        for name, values in false_place(self._faults(), time_s, truth[0]).items():
+            table[name] = values
         # After a load, a spoofer is further on than its onset in this flight would say.
         for orders, group in itertools.groupby(range(len(rows)), lambda k: rows[k].orders):
             indices, faults = list(group), [placed.shifted() for placed in orders.faults]
@@ -194,7 +179,16 @@ class Recording:
             for name, values in false_place(faults, elapsed_s, truth[0][:, indices]).items():
                 if name in table:
                     table.loc[indices, name] = values
-        return tables
+        return table
+
+    def _sky(self, time_s: Floats, position_ecef_m: Floats) -> "pd.DataFrame":
+        epochs = [row.epoch for row in self._rows]
+        tracked = Tracked(
+            np.concatenate(list(map(observations_of, epochs))),
+            np.concatenate(list(map(directions_ned, epochs, position_ecef_m.T))),
+            np.repeat(np.arange(len(epochs)), list(map(len, epochs))),
+        )
+        return sky_table(time_s, tracked)
 
 
 def _without_solution(outputs: Records) -> Records:

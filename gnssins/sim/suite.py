@@ -379,6 +379,6 @@ def sense_stretch(suite: SensorSuite, stretch: Stretch) -> Measurements:
     return measurements
 
 
-def true_biases(suite: SensorSuite, stretch: Stretch) -> Floats:
-    """Gyro (rad/s) and accelerometer (m/s2) biases at the epochs just sensed; shape (n, 6)."""
-    return suite._imu.biases(stretch.epoch_time_s)
+def true_biases(suite: SensorSuite, elapsed_s: Floats) -> Floats:
+    """Gyro (rad/s) and accelerometer (m/s2) biases at times just sensed; shape (n, 6)."""
+    return suite._imu.biases(elapsed_s)

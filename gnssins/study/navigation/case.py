@@ -19,14 +19,34 @@ _READING_WORK = 2000  # of a user's source, which is Python
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Outline:
+    """What the result tables need to know of a flight, be it planned or served."""
+
+    settings: NavigationSettings
+    duration_s: float
+
+    @property
+    def phases(self) -> list[tuple[Span, Phase]]:
+        """The phases with their spans, from the start on. The last has no end."""
+        phases = self.settings.phase
+        if not phases or phases[0].from_s > 0:
+            phases = [Phase(from_s=0), *phases]
+        ends_s = [*(phase.from_s for phase in phases[1:]), math.inf]
+        return [((phase.from_s, end_s), phase) for phase, end_s in zip(phases, ends_s, strict=True)]
+
+    @property
+    def outage(self) -> Span | None:
+        return last_outage(self.settings.phase)
+
+
+@dataclass(frozen=True, eq=False)
+class Case(Outline):
     """It pickles whole, so that a worker needs no file.
 
     Attributes:
         file_digest: Stands for the content of the files that were read.
     """
 
-    settings: NavigationSettings
     trajectory: Trajectory
     orbits: Orbits | None
     file_digest: str
@@ -48,10 +68,6 @@ class Case:
         return isinstance(other, Case) and other.fingerprint == self.fingerprint
 
     @property
-    def duration_s(self) -> float:
-        return float(self.trajectory.duration_s)
-
-    @property
     def work_per_run(self) -> float:
         """In IMU samples, an epoch counting as a hundred; a million take about a quarter second."""
         settings = self.settings
@@ -59,19 +75,6 @@ class Case:
         rate_hz += 50 * sum(_instruments_hz(settings).values())
         readings_hz = _READING_WORK * sum(twin.rate_hz for twin in self.sources)
         return self.duration_s * (rate_hz * len(settings.solutions) + readings_hz)
-
-    @property
-    def phases(self) -> list[tuple[Span, Phase]]:
-        """The phases with their spans, from the start on. The last has no end."""
-        phases = self.settings.phase
-        if not phases or phases[0].from_s > 0:
-            phases = [Phase(from_s=0), *phases]
-        ends_s = [*(phase.from_s for phase in phases[1:]), math.inf]
-        return [((phase.from_s, end_s), phase) for phase, end_s in zip(phases, ends_s, strict=True)]
-
-    @property
-    def outage(self) -> Span | None:
-        return last_outage(self.settings.phase)
 
 
 def last_outage(phases: list[Phase]) -> Span | None:

@@ -4,14 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gnssins.base.arrays import Floats
+from gnssins.base.arrays import Floats, Records
 from gnssins.fusion.settings import FILTERED
-from gnssins.geo.pose import POSE_FIELDS, ecef_to_pose
+from gnssins.geo.pose import POSE_FIELDS, EcefState, ecef_to_pose
 from gnssins.gnss.satellites import satellite_name
-from gnssins.sim.flight import Stretch
+from gnssins.sim.sensors.reception import Tracked
 from gnssins.sim.suite import true_biases
 from gnssins.study.navigation.case import Case
 from gnssins.study.navigation.flying import Seen
+from gnssins.study.navigation.schema import NavigationSettings
 from gnssins.study.results.scoring import has_solution, position_errors_ned, truth_for
 from gnssins.study.results.track import BIAS_COLUMNS, false_place, track_table
 
@@ -31,19 +32,15 @@ class FirstRun:
         self._skies: list[pd.DataFrame] = []
 
     def __call__(self, seen: Seen) -> None:
-        stretch = seen.stretch
+        stretch, settings = seen.stretch, self._case.settings
+        time_s, truth = stretch.epoch_time_s, stretch.epoch_state
         for solution, own in seen.outputs.items():
-            track = track_table(own, solution, self._case.settings)
-            truth = truth_for(solution, stretch.epoch_state, self._case.settings)
-            errors_m = position_errors_ned(own, truth[0][:, : len(own)])
-            for axis, error_m in zip(("north", "east", "down"), errors_m, strict=True):
-                track[f"{axis}_error_m"] = error_m
-            track = track.assign(**_source_columns(seen, solution, len(own)))
-            self._tracks[solution].append(track[has_solution(own, solution)])
-        table = _truth_table(stretch, true_biases(seen.sensors, stretch))
-        false = false_place(self._case.settings.fault, stretch.epoch_time_s, stretch.epoch_state[0])
+            states = _source_columns(seen, solution, len(own))
+            self._tracks[solution].append(scored_track(own, solution, settings, truth, **states))
+        table = truth_table(time_s, truth, true_biases(seen.sensors, time_s))
+        false = false_place(settings.fault, time_s, truth[0])
         self._truths.append(table.assign(**false, **seen.own_sensors.true_errors(stretch)))
-        self._skies.append(_sky_table(stretch))
+        self._skies.append(sky_table(stretch.gnss_time_s, stretch.tracked))
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd
@@ -51,6 +48,18 @@ class FirstRun:
         tracks = [track for parts in self._tracks.values() for track in parts]
         parts = {"track": tracks, "truth": self._truths, "sky": self._skies}
         return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def scored_track(
+    outputs: Records, solution: str, settings: NavigationSettings, truth: EcefState, **more: Floats
+) -> "pd.DataFrame":
+    """The outputs that hold a solution, with their errors and any ``more`` columns."""
+    track = track_table(outputs, solution, settings)
+    true_m = truth_for(solution, truth, settings)[0][:, : len(outputs)]
+    errors_m = position_errors_ned(outputs, true_m)
+    for axis, error_m in zip(("north", "east", "down"), errors_m, strict=True):
+        track[f"{axis}_error_m"] = error_m
+    return track.assign(**more)[has_solution(outputs, solution)]
 
 
 def _source_columns(seen: Seen, solution: str, count: int) -> dict[str, Floats]:
@@ -65,22 +74,21 @@ def _source_columns(seen: Seen, solution: str, count: int) -> dict[str, Floats]:
     return columns
 
 
-def _truth_table(stretch: Stretch, biases: Floats) -> "pd.DataFrame":
+def truth_table(time_s: Floats, truth: EcefState, biases: Floats) -> "pd.DataFrame":
     import pandas as pd
 
-    poses = ecef_to_pose(stretch.epoch_time_s, stretch.epoch_state)
+    poses = ecef_to_pose(time_s, truth)
     columns = dict(zip(POSE_FIELDS, poses, strict=True))
     for (name, unit), bias in zip(BIAS_COLUMNS, biases.T, strict=True):
         columns[name.format("")] = bias / unit
     return pd.DataFrame(columns)
 
 
-def _sky_table(stretch: Stretch) -> "pd.DataFrame":
+def sky_table(epoch_time_s: Floats, tracked: Tracked) -> "pd.DataFrame":
     """Each tracked satellite at its first epoch in every half minute."""
     import pandas as pd
 
-    tracked = stretch.tracked
-    time_s, numbers = stretch.gnss_time_s[tracked.epoch_of_row], tracked.observations["satellite"]
+    time_s, numbers = epoch_time_s[tracked.epoch_of_row], tracked.observations["satellite"]
     slots = np.column_stack([time_s // _SKY_STEP_S, numbers])
     rows = np.sort(np.unique(slots, axis=0, return_index=True)[1])
     return pd.DataFrame(

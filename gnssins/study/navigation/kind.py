@@ -197,7 +197,8 @@ class NavigationStudy(Study):
         for name in names:
             with self.path(name).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
-        return Case(settings, trajectory, orbits, digest.hexdigest(), self.sources)
+        duration_s = float(trajectory.duration_s)
+        return Case(settings, duration_s, trajectory, orbits, digest.hexdigest(), self.sources)
 
 
 def _described(twin: SimulatedSource) -> dict[str, Any]:

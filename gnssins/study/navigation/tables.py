@@ -8,7 +8,7 @@ import numpy as np
 
 from gnssins.base.arrays import Floats, Records
 from gnssins.integrity.calibration.statistics import binomial_interval
-from gnssins.study.navigation.case import Case
+from gnssins.study.navigation.case import Outline
 from gnssins.study.navigation.tally import STANFORD_EDGES_M, Tally
 from gnssins.study.results.detection import faults_table
 from gnssins.study.results.intervals import chi_square_band, median_interval, rms_interval
@@ -34,7 +34,7 @@ _MOST_LISTED = 100  # diverged runs in the summary; runs.csv has them all
 
 
 def monte_carlo_findings(
-    case: Case,
+    case: Outline,
     time_s: Floats,
     tallies: Sequence[Tally],
     rows: list[dict[str, Any]],
@@ -67,7 +67,7 @@ def monte_carlo_findings(
     return tables, case_facts(case) | {"runs": count, "diverged": diverged[:_MOST_LISTED]}
 
 
-def case_facts(case: Case) -> dict[str, Any]:
+def case_facts(case: Outline) -> dict[str, Any]:
     def bounded(span: tuple[float, float]) -> dict[str, float]:
         return {"from_s": span[0], "to_s": min(span[1], case.duration_s)}
 
@@ -82,7 +82,7 @@ def case_facts(case: Case) -> dict[str, Any]:
     }
 
 
-def overview_table(case: Case, errors: "pd.DataFrame") -> "pd.DataFrame":
+def overview_table(case: Outline, errors: "pd.DataFrame") -> "pd.DataFrame":
     """Each solution's last epoch up to the end of the last outage, or of the flight."""
     rows = errors[during(errors["time_s"], (0.0, case.outage[1] if case.outage else math.inf))]
     wanted = (
@@ -133,7 +133,9 @@ def _errors(time_s: Floats, solution: str, tally: Tally, protected: bool) -> "pd
     return pd.DataFrame(columns | motion_columns(solution, *means))
 
 
-def _consistency(case: Case, time_s: Floats, solution: str, tally: Tally) -> list[dict[str, Any]]:
+def _consistency(
+    case: Outline, time_s: Floats, solution: str, tally: Tally
+) -> list[dict[str, Any]]:
     """A row for each phase with a solution.
 
     Errors last over many epochs, so the mean NEES is held to the band of a single epoch.
@@ -166,7 +168,9 @@ def _consistency(case: Case, time_s: Floats, solution: str, tally: Tally) -> lis
     return rows
 
 
-def _with_run_figures(overview: "pd.DataFrame", runs: "pd.DataFrame", case: Case) -> "pd.DataFrame":
+def _with_run_figures(
+    overview: "pd.DataFrame", runs: "pd.DataFrame", case: Outline
+) -> "pd.DataFrame":
     import pandas as pd
 
     rows = []

@@ -8,7 +8,7 @@ import numpy as np
 from gnssins.fusion.settings import FILTERED, UNBOUNDED
 from gnssins.geo.magnetism import about_the_year
 from gnssins.geo.time import decimal_year
-from gnssins.study.navigation.case import Case
+from gnssins.study.navigation.case import Outline
 from gnssins.study.navigation.schema import NavigationSettings
 from gnssins.study.results.phases import during
 from gnssins.study.results.verdicts import about_noise, about_verdict
@@ -70,7 +70,7 @@ def _about_the_air(settings: NavigationSettings) -> Iterator[str]:
         yield "the trajectory file sets the attitude: unless it follows [wind], there is sideslip"
 
 
-def about_tables(case: Case, errors: Any) -> Iterator[str]:
+def about_tables(case: Outline, errors: Any) -> Iterator[str]:
     """Why a solution is missing from the tables, is never bounded, or lacks its satellites."""
     settings = case.settings
     for solution in settings.solutions:

@@ -157,7 +157,8 @@ def test_the_true_biases_are_what_the_samples_carry():
     suite = SensorSuite(imu, faults=[Fault(gyro="x", from_s=9.5, bias_deg_h=30)])
     (stretch,) = Flight(weaving(), imu).stretches()
     errors = (table_of(sense_stretch(suite, stretch).imu) - stretch.imu)[:, 2:] / 0.01
-    assert true_biases(suite, stretch)[:-1] == pytest.approx(errors[::100], rel=1e-6, abs=1e-12)
+    biases = true_biases(suite, stretch.epoch_time_s)
+    assert biases[:-1] == pytest.approx(errors[::100], rel=1e-6, abs=1e-12)
 
 
 def test_one_term_leaves_the_draws_of_the_others_alone():
