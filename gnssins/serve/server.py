@@ -75,6 +75,11 @@ class Server:
         study.check()
         if study.settings.sweep is not None:
             study.warnings.append("sweep has no effect on a served flight")
+        if "flightgear" in plan.ports and study.settings.air_data:
+            study.warnings.append(
+                "FlightGear's packets carry no wind, so the air data are simulated in the "
+                "scenario's [wind], or in none: give the simulator the same"
+            )
         self.session = Session(study, plan.source)
         self._plan, self._warn = plan, warn
         self._sockets: dict[str, socket.socket] = {}

@@ -102,8 +102,7 @@ class Session:
     def step(self, pose: Pose, wind_ned_m_s: Sequence[float] | None = None) -> None:
         """Fly to a pose. The first one starts the navigators."""
         stations = self.stations or self._new_stations(pose)
-        wind: dict[str, Any] = {} if wind_ned_m_s is None else {"wind_ned_m_s": wind_ned_m_s}
-        measurements = self.sensors.sense(pose, **wind)
+        measurements = self.sensors.sense(pose, wind_ned_m_s)
         if not self.stations:
             self._begin(pose, stations)
         self.pose, self.flown_s = pose, pose.time_s - self._ahead_s

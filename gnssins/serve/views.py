@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from gnssins.base.events import event_values
 from gnssins.fusion.solution import Solution
 from gnssins.geo.pose import pose_to_ecef, pose_values
 from gnssins.gnss.satellites import SYSTEM_LETTERS, SYSTEMS
@@ -26,7 +27,9 @@ def encoded(value: Any) -> bytes:
 
 
 def attributes(solution: Solution) -> dict[str, Any]:
-    return dict(zip(ATTRIBUTES, _VALUES(solution), strict=True))
+    values = dict(zip(ATTRIBUTES, _VALUES(solution), strict=True))
+    values["events"] = list(map(event_values, solution.events))  # a size is no field of the class
+    return values
 
 
 def errors_m(session: Session) -> dict[str, tuple[float, float]]:

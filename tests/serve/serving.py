@@ -39,6 +39,15 @@ constellations = ["gps", "galileo"]
 alert_limit_m = 1850
 [spoofing]
 """
+AIR_DATA = """
+format = 1
+kind = "navigation"
+solutions = ["loose", "hybrid"]
+[imu]
+preset = "industrial"
+[air_data]
+[magnetometer]
+"""
 
 
 def scenario_file(folder, text=SCENARIO, top=""):

@@ -14,6 +14,7 @@ from gnssins.serve import demo, recording
 from gnssins.serve.session import Session
 from gnssins.study.scenario.public import study_of
 from tests.serve.serving import (
+    AIR_DATA,
     PATIENCE_S,
     SCENARIO,
     Client,
@@ -22,9 +23,11 @@ from tests.serve.serving import (
     northbound,
     parked,
     scenario_file,
+    wait_until,
 )
 
 LEGS = "[start]\nspeed_m_s = 100\n[[leg]]\nduration_s = {}\n"
+WIND = "[wind]\neast_m_s = 9\n"
 
 
 @pytest.mark.parametrize(
@@ -62,6 +65,19 @@ def test_the_demo_serves_its_page_and_ends_with_its_legs_and_another_address_is_
         err = server.communicate(timeout=PATIENCE_S)[1]
     assert server.ready == f"Ready: panel http://127.0.0.2:{server.ports['panel']}/\n"
     assert server.returncode == 0 and "Warning: listening on 127.0.0.2" in err
+
+
+def test_the_bundled_demo_with_air_data_is_recorded(tmp_path):
+    pytest.importorskip("aiohttp")
+    with (
+        command_line("outage-air-data", "--demo", "--json", 0, "--out", tmp_path / "out") as server,
+        closing(Client(server.ports["json"])) as client,
+    ):
+        wait_until(lambda: client.command("status")["flown_s"] > 1)
+        interrupt(server)
+    last = gnssins.read_results(tmp_path / "out").track.groupby("solution", sort=False).last()
+    assert last.index.tolist() == ["hybrid", "loose", "reset"]
+    assert last["wind_east_m_s"].tolist() == pytest.approx([9, 9, 0], abs=4)
 
 
 def test_ctrl_c_leaves_the_report_of_all_that_was_flown(tmp_path):
@@ -109,9 +125,10 @@ def recorded(text, tmp_path):
     return session, recording.Recording(session)
 
 
-def test_a_recorded_demo_has_the_truth_and_the_tables_of_a_study(tmp_path):
+@pytest.mark.parametrize("sensors", [SCENARIO, AIR_DATA + WIND], ids=["monitors", "air data"])
+def test_a_recorded_demo_has_the_truth_and_the_tables_of_a_study(sensors, tmp_path):
     events = "[[phase]]\nfrom_s = 20\nsatellites = 3\n[[fault]]\nfrom_s = 5\nspoof_m_s = [1, 0, 0]"
-    session, record = recorded(SCENARIO + LEGS.format(35) + "turn_deg = 40\n" + events, tmp_path)
+    session, record = recorded(sensors + LEGS.format(35) + "turn_deg = 40\n" + events, tmp_path)
     assert record.result() is None
     for pose in demo.poses(session.study.case.trajectory):
         session.follow(pose)

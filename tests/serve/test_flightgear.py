@@ -15,7 +15,7 @@ import pytest
 
 from gnssins.serve.flightgear.pacing import Pacing
 from gnssins.serve.flightgear.packet import read_packet
-from tests.serve.serving import Served, parked, running, scenario_file
+from tests.serve.serving import AIR_DATA, Served, parked, running, scenario_file
 
 SENDER = Path(__file__).with_name("jsbsim_sender.py")
 POSE = "north_m_s", "east_m_s", "down_m_s", "roll_deg", "pitch_deg", "heading_deg"
@@ -221,6 +221,12 @@ def test_what_cannot_be_followed_is_dropped_and_told_once(tmp_path, monkeypatch)
         assert send(served, link, [packet((k, 0, 0)) for k in range(1, 100)])["frames"] == 1
     causes = "version 24 with 407 bytes", "two simulators", "v_north"
     assert all(cause in text for cause, text in zip(causes, served.warnings, strict=True))
+
+
+def test_air_data_are_warned_of_as_the_packets_carry_no_wind(tmp_path):
+    for ports, count in ((["flightgear"], 1), ([], 0)):
+        with Served(scenario_file(tmp_path, AIR_DATA), *ports) as served:
+            assert sum("no wind" in text for text in served.server.session.study.warnings) == count
 
 
 def test_an_aircraft_that_is_turned_round_on_the_spot_is_repositioned(tmp_path):

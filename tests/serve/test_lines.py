@@ -16,6 +16,7 @@ import pytest
 
 import gnssins
 from tests.serve.serving import (
+    AIR_DATA,
     Client,
     Served,
     command_line,
@@ -44,7 +45,7 @@ def served(path):
 
 def plain(value):
     if dataclasses.is_dataclass(value):
-        value = dataclasses.asdict(value)
+        value = vars(value) if isinstance(value, gnssins.Event) else dataclasses.asdict(value)
     if isinstance(value, dict):
         return {key: plain(part) for key, part in value.items()}
     if isinstance(value, np.ndarray | tuple | list):
@@ -56,14 +57,18 @@ def reply_for(solution):
     return {name: plain(getattr(solution, name)) for name in dir(solution) if name[0] != "_"}
 
 
+def pose_of(keys):
+    return gnssins.Pose(**{key: value for key, value in keys.items() if key != "wind_ned_m_s"})
+
+
 class Loop:
     def __init__(self, path, first, seed=None):
         scenario = gnssins.load(path)
         self.sensors = scenario.sensors(seed)
-        self.navigator = scenario.navigator(start=gnssins.Pose(**first))
+        self.navigator = scenario.navigator(start=pose_of(first))
 
     def step(self, pose):
-        return self.navigator.step(self.sensors.sense(gnssins.Pose(**pose)))
+        return self.navigator.step(self.sensors.sense(pose_of(pose), pose.get("wind_ned_m_s")))
 
 
 def test_the_c_host_gets_the_very_solutions_of_the_python_loop(path, tmp_path):
@@ -89,12 +94,12 @@ def test_the_c_host_gets_the_very_solutions_of_the_python_loop(path, tmp_path):
 
 
 def test_every_attribute_and_every_call_is_that_of_the_python_loop(served, path):
-    client, loop, events = served.client, Loop(path, northbound(100)), set()
+    client, loop, events = served.client, Loop(path, northbound(100)), {}
     assert client.command("hello", protocol=1)["solutions"] == ["hybrid", "reset"]
     for second in range(100, 140):
         reply = client.send(northbound(second))
         assert reply == reply_for(loop.step(northbound(second)))
-        events |= {event["event"] for event in reply["events"]}
+        events |= {event["event"]: event["size"] for event in reply["events"]}
         if second == 105:
             fault = {"satellite": client.command("status")["sky"][0]["satellite"], "bias_m": 300}
             client.command("inject_fault", fault=fault)
@@ -103,7 +108,8 @@ def test_every_attribute_and_every_call_is_that_of_the_python_loop(served, path)
             assert [one["excluded"] for one in client.command("status")["sky"]][:2] == [True, False]
             client.command("clear_faults"), client.command("limit_satellites", satellites=3)
             loop.sensors.clear_faults(), loop.sensors.limit_satellites(3)
-    assert "satellite_excluded" in events and reply["satellites_used"] <= 3
+    assert events["satellite_excluded"] == pytest.approx(300, abs=20)
+    assert reply["satellites_used"] <= 3
 
     client.command("reposition", pose=(runway := parked(20, heading_deg=180)))
     loop.sensors.reposition(gnssins.Pose(**runway))
@@ -163,6 +169,8 @@ def test_bad_input_is_named_and_changes_nothing(served, path):
         (parked(1e12), "MeasurementError", "time_s"),
         (parked(1, yaw_deg=0), "MeasurementError", "yaw_deg"),
         (parked(1, wind_ned_m_s=[1, 2]), "MeasurementError", "wind_ned_m_s"),
+        (parked(1, wind_ned_m_s=[0, 2000, 0]), "MeasurementError", "wind_ned_m_s"),
+        ({"command": "inject_fault", "fault": {"pitot_blocked": True}}, "InputError", "air_data"),
         ({"time_s": 1}, "MeasurementError", "latitude_deg"),
         (parked(0), "TimeOrderError", "repeated"),
         (parked(5), "ImuGapError", "longer than 2 s"),
@@ -201,12 +209,29 @@ def test_faults_cannot_pile_up_without_end(served):
     assert replies[63] == {"ok": True} and "clear_faults" in replies[64]["error"]
 
 
-def test_the_wind_is_passed_on_only_when_it_is_there(served):
-    sensors, calls = served.server.session.sensors, []
-    sense = sensors.sense
-    sensors.sense = lambda pose, **more: calls.append(more) or sense(pose)
-    served.client.send(parked(0)), served.client.send(parked(1, wind_ned_m_s=[3, -4, 0]))
-    assert calls == [{}, {"wind_ned_m_s": (3, -4, 0)}]
+def test_loose_finds_the_hosts_wind_as_in_python_and_after_a_load(tmp_path):
+    def flown(seconds):  # crabbing north through air that moves east
+        keys = {"heading_deg": -math.degrees(math.atan2(12, 100)), "wind_ned_m_s": [0, 12, 0]}
+        return [northbound(second) | keys for second in seconds]
+
+    def wind_after(poses):
+        replies = [served.client.send(pose) for pose in poses]
+        assert replies == [reply_for(loop.step(pose)) for pose in poses]
+        return replies[-1]["wind_north_m_s"], replies[-1]["wind_east_m_s"]
+
+    path = scenario_file(tmp_path, AIR_DATA + "[wind]\nnorth_m_s = -30\n")
+    loop = Loop(path, flown([0])[0])
+    with Served(path) as served:
+        assert wind_after(flown(range(30))) == pytest.approx((0, 12), abs=4)
+        state = served.client.command("save")["state"]
+        for fault in ({"airspeed_bias_m_s": 40}, {"pitot_blocked": True}, {"magnet_nt": [0, 9, 0]}):
+            served.client.command("inject_fault", fault=fault)
+        assert served.client.send(flown([30])[0])["mode"] == "aided"
+        served.client.command("load", state=state)
+        wind_after(flown(range(30, 35)))
+        loop = Loop(path, northbound(0))
+    with Served(path) as served:
+        assert wind_after(list(map(northbound, range(30)))) == pytest.approx((-30, 0), abs=4)
 
 
 def test_a_navigator_that_diverges_stops_alone_until_a_restart(tmp_path):

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 import pytest
 
 from tests.serve.serving import (
+    AIR_DATA,
     PATIENCE_S,
     Served,
     connect,
@@ -96,7 +97,9 @@ def test_the_instructor_jams_watches_the_level_grow_fails_things_and_clears(serv
         satellite = page.get_by_label("Satellite", exact=True).input_value()
         press("fail satellite", orders=1)
         fly(5)
-        expect(page.locator("#events")).to_contain_text(f"satellite excluded: {satellite}")
+        expect(page.locator("#events")).to_contain_text(
+            re.compile(rf"satellite excluded: {satellite}, (19|20)\d m")
+        )
         page.get_by_label("Sensor").select_option("accel y")
         page.get_by_label("towards").fill("90")
         for orders, label in enumerate(("fail sensor", "spoof", "limit"), 2):
@@ -115,6 +118,31 @@ def test_the_instructor_jams_watches_the_level_grow_fails_things_and_clears(serv
         page.get_by_role("button", name="spoof").click()
         expect(page.get_by_role("alert")).to_contain_text("spoof_m_s")
     assert all(url.startswith(address) for url in requests)
+
+
+def test_the_page_shows_the_wind_and_fails_the_air_data_and_the_compass(tmp_path):
+    with (
+        Served(scenario_file(tmp_path, AIR_DATA), "panel") as served,
+        browser_page() as (page, expect),
+    ):
+        for second in range(30):
+            served.client.send(northbound(second) | {"wind_ned_m_s": [20, 0, 0]})
+        page.goto(f"http://127.0.0.1:{served.ports['panel']}/")
+        expect(page.locator("#solution-loose .wind")).to_have_text(
+            re.compile(r"^1[78]\d°, [12]\d m/s")
+        )
+        for orders, sensor in enumerate(("airspeed", "pitot", "compass"), 1):
+            page.get_by_label("Sensor").select_option(sensor)
+            page.get_by_role("button", name="fail sensor").click()
+            expect(page.locator("#orders li")).to_have_count(orders)
+        assert served.client.command("status")["faults"] == [
+            {"from_s": 29, "present": True} | keys
+            for keys in (
+                {"airspeed_bias_m_s": 20},
+                {"pitot_blocked": True},
+                {"magnet_nt": [0, 10000, 0]},
+            )
+        ]
 
 
 def test_only_the_page_itself_is_obeyed(served):

@@ -5,6 +5,7 @@ import math
 import secrets
 from collections import deque
 
+from gnssins.base.events import event_values
 from gnssins.ins.samples import SAME_TIME_S
 from gnssins.serve.session import Session
 from gnssins.serve.views import encoded, errors_m, status
@@ -32,7 +33,11 @@ class Board:
             "tables": [key for key, value in session.study.settings if value is not None],
             "kept": MOST_SAMPLES,
             "sample_count": self._count,
-            "notes": [note._asdict() for note in session.notes if note.number >= notes],
+            "notes": [
+                note._asdict() | {"event": event_values(note.event)}
+                for note in session.notes
+                if note.number >= notes
+            ],
         }
         known = max(len(self._samples) - (self._count - samples), 0)
         new = b",".join(itertools.islice(self._samples, min(known, MOST_SAMPLES), None))

@@ -4,6 +4,7 @@ const SENSORS = { // the key of a step, its unit, and a size to begin with
   gyro: ["bias_deg_h", "deg/h", 10], accel: ["bias_ug", "\u00b5g", 5000],
   baro: ["baro_bias_m", "m", 200], clock: ["clock_jump_s", "s", 0.001],
   airspeed: ["airspeed_bias_m_s", "m/s", 20], compass: ["magnet_nt", "nT, to the right", 10000],
+  pitot: ["pitot_blocked", "", 0],
 };
 const MODES = { aided: "good", coasting: "warn", aligning: "warn" };
 const byId = (id) => document.getElementById(id);
@@ -16,7 +17,13 @@ function element(tag, className, ...children) {
   return made;
 }
 
-function card(name, solution) {
+function wind({ wind_north_m_s: north, wind_east_m_s: east }) {
+  if (!north && !east) return "none";
+  const from = Math.round(Math.atan2(east, north) * RADIAN + 180) % 360;
+  return `${String(from).padStart(3, "0")}\u00b0, ${Math.hypot(north, east).toFixed(0)} m/s`;
+}
+
+function card(name, solution, tables) {
   const heading = element("h2", "", name), made = element("article", "", heading);
   made.id = `solution-${name}`;
   made.style.borderColor = colourOf(name);
@@ -42,6 +49,7 @@ function card(name, solution) {
     ["imu", "IMU monitor", ...status(solution.imu_status)],
     ["spoofing", "Spoofing", ...status(solution.spoofing_status + refused)],
   ];
+  if (tables.includes("air_data")) figures.push(["wind", "Wind from", wind(solution)]);
   made.append(element("dl", "", ...figures.map(([key, label, text, bad]) =>
     element("div", "", element("dt", "", label), element("dd", bad ? `${key} bad` : key, text)))));
   return made;
@@ -96,7 +104,7 @@ function show(state) {
     clock(state.flown_s), `${truth.latitude_deg.toFixed(4)}\u00b0, ${truth.longitude_deg.toFixed(4)}\u00b0`,
     `${truth.height_m.toFixed(0)} m`, `${Math.hypot(truth.north_m_s, truth.east_m_s).toFixed(0)} m/s`,
   ].join(" \u2003 ");
-  byId("statuses").replaceChildren(...names.map((name) => card(name, state.solutions[name])));
+  byId("statuses").replaceChildren(...names.map((name) => card(name, state.solutions[name], state.tables)));
   for (const option of document.querySelectorAll("[data-table]")) option.hidden = !state.tables.includes(option.dataset.table);
   showOrders(state);
   offerSatellites(state.sky);
@@ -150,10 +158,11 @@ onSubmit("spoof", ({ bearing, jump, pull }) => {
 });
 onSubmit("satellite", ({ satellite, bias, ramp }) => fault({ satellite, bias_m: Number(bias), ramp_m_s: Number(ramp) }));
 onSubmit("sensor", ({ sensor, size }) => {
-  const [kind, axis] = sensor.split(" "), step = kind === "compass" ? [0, Number(size), 0] : Number(size);
+  const [kind, axis] = sensor.split(" "), step = { compass: [0, Number(size), 0], pitot: true }[kind] ?? Number(size);
   return fault({ ...(axis && { [kind]: axis }), [SENSORS[kind][0]]: step });
 });
 byId("sensor").elements.sensor.onchange = ({ target }) => {
   [, byId("unit").textContent, target.form.elements.size.value] = SENSORS[target.value.split(" ")[0]];
+  byId("step").hidden = target.value === "pitot";
 };
 poll();

@@ -2,7 +2,7 @@
 
 const INK = "#1c2430", FAINT = "#dde2e9", GREY = "#5b6573", TRUTH = "#c3cad4", RED = "#b00020";
 // As in the report.
-const COLOURS = { hybrid: "#0072b2", reset: "#d55e00", gnss: "#009e73", inertial: "#cc79a7" };
+const COLOURS = { hybrid: "#0072b2", loose: "#56b4e9", reset: "#d55e00", gnss: "#009e73", inertial: "#cc79a7" };
 const SPARE_COLOUR = "#e69f00";
 const RADIAN = 180 / Math.PI, METRES_PER_DEGREE = 111195;
 
