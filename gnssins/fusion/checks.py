@@ -103,6 +103,7 @@ def _first_bad_observation(observations: Records) -> int:
         least_scale = min(seen.noise_scale, seen.correlated_scale, seen.rate_scale)
         if not (
             abs(seen.range_m) < 1e10
+            and abs(seen.carrier_m) < 1e12
             and not abs(seen.rate_m_s) > 1e7
             and 1e12 < dot(position, position) < 1e20
             and dot(velocity, velocity) < 1e12
@@ -118,7 +119,8 @@ def check_epoch(epoch: GnssEpoch) -> None:
         bad = observations_of(epoch)[index]
         raise MeasurementError(
             f"{satellite_name(bad['satellite'])} at {epoch.time_s:.10g} s is not physical: range_m "
-            f"{bad['range_m']:g}, rate_m_s {bad['rate_m_s']:g}, position_ecef_m "
+            f"{bad['range_m']:g}, rate_m_s {bad['rate_m_s']:g}, carrier_m {bad['carrier_m']:g}, "
+            "position_ecef_m "
             f"{bad['position_ecef_m']}, velocity_ecef_m_s {bad['velocity_ecef_m_s']}, error_scale "
             f"{bad['noise_scale']:g}. Leave the satellite out of the epoch"
         )

@@ -26,6 +26,7 @@ from gnssins.fusion.measurements import (
 from gnssins.fusion.saving import load_core, save_core
 from gnssins.fusion.settings import (
     FILTERED,
+    SMOOTHED,
     AirDataSettings,
     BaroSettings,
     FilterSettings,
@@ -98,6 +99,8 @@ class Navigator:
         magnetometer: MagnetometerSettings | None = None,
         start_time: date = DEFAULT_START_TIME,
     ) -> None:
+        if str(solution) == SMOOTHED:
+            raise InputError("the smoothed solution needs the whole run: navigate with hybrid")
         if solution not in ESTIMATORS:
             raise InputError(f"solution is {solution!r}: choose from {', '.join(ESTIMATORS)}")
         if solution != "gnss" and imu is None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Record, Records, new_record
+from gnssins.base.arrays import Bools, Floats, Record, Records, new_record
 from gnssins.base.jit import formula, kernel
 from gnssins.base.units import DEG
 from gnssins.fusion.doubts import VOIDS_THE_LEVEL
@@ -178,6 +178,12 @@ def _write_biases(state: Record, covariance: Floats, output: Record) -> None:
                     and state.driver[j] == BIAS
                 ):
                     output.bias_variance[int(kind == ACCEL), subject] += covariance[0, i, j]
+
+
+def is_finite(outputs: Records) -> Bools:
+    """Those of a solution that has diverged are not."""
+    finite: Bools = np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))
+    return finite
 
 
 def describe(outputs: Records) -> Floats:

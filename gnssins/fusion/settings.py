@@ -16,7 +16,9 @@ from gnssins.integrity.settings import (
 
 SolutionName = Literal["hybrid", "loose", "reset", "inertial", "gnss"]
 FILTERED = ("hybrid", "loose")  # the solutions that estimate their errors, and take any aiding
-UNBOUNDED = ("loose", "reset")  # a fault hides in their fix, so they have no protection level
+SMOOTHED = "smoothed"  # one of those two over a whole run, which no navigator can give
+# A fault hides in a fix, and a level is about the filter's own estimate, so these have none.
+UNBOUNDED = ("loose", "reset", SMOOTHED)
 
 
 class BaroSettings(Settings):

@@ -19,7 +19,9 @@ OBSERVATION = np.dtype(
         # This observation's sigmas as multiples of those in the settings.
         ("noise_scale", np.float64),
         ("correlated_scale", np.float64),
-        ("rate_scale", np.float64),
+        ("rate_scale", np.float64),  # of the carrier's change too
+        ("carrier_m", np.float64),  # corrected like the range, plus any constant; zero without
+        ("lock_lost", np.int64),  # that constant has changed since the epoch before
     ]
 )
 NO_SATELLITES: Records = np.zeros(0, OBSERVATION)
@@ -36,6 +38,9 @@ class GnssEpoch:
         velocity_ecef_m_s: The satellites' velocities, needed with ``rate_m_s``; (n, 3).
         rate_m_s: Pseudorange rates, positive when the range grows, NaN where missing; (n,).
         error_scale: Each satellite's errors as a multiple of the sigmas in the settings; (n,).
+        carrier_m: For delta ranges: the carrier phases in metres, growing with the range and
+            corrected like it, plus any constant; NaN where missing; (n,).
+        lock_lost: Which of those constants may have changed since the epoch before; (n,).
     """
 
     __slots__ = ("_observations", "time_s")
@@ -50,6 +55,8 @@ class GnssEpoch:
         velocity_ecef_m_s: ArrayLike | None = None,
         rate_m_s: ArrayLike | None = None,
         error_scale: ArrayLike = 1.0,
+        carrier_m: ArrayLike | None = None,
+        lock_lost: ArrayLike | None = None,
     ) -> None:
         count = len(satellites)
         if count > MAX_SATELLITES or len(set(satellites)) < count:
@@ -65,6 +72,8 @@ class GnssEpoch:
             ("velocity_ecef_m_s", velocity_ecef_m_s),
             ("range_m", range_m),
             ("rate_m_s", rate_m_s),
+            ("carrier_m", carrier_m),
+            ("lock_lost", None if lock_lost is None else np.asarray(lock_lost, np.bool_)),
             *((field, scales) for field in ("noise_scale", "correlated_scale", "rate_scale")),
         ):
             if values is not None and (count or np.size(values)):
@@ -72,6 +81,9 @@ class GnssEpoch:
                 if np.shape(values) != shape:
                     raise MeasurementError(f"{field} must have shape {shape}: {np.shape(values)}")
                 observations[field] = values
+        if carrier_m is not None:  # a zero stands for none, and a nanometre changes nothing
+            own_m = observations["carrier_m"]
+            own_m[:] = np.where(np.isnan(own_m), 0.0, own_m + 1e-9 * (own_m == 0))
         self.time_s = float(time_s)
         self._observations: Records = observations
 
@@ -94,6 +106,11 @@ class GnssEpoch:
     @property
     def rate_m_s(self) -> Floats:
         return self._observations["rate_m_s"]
+
+    @property
+    def carrier_m(self) -> Floats:
+        own_m = self._observations["carrier_m"]
+        return np.where(own_m == 0, np.nan, own_m)
 
     def __len__(self) -> int:
         return len(self._observations)

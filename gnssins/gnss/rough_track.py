@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Record, Records, new_record
-from gnssins.base.errors import InputError
 from gnssins.base.jit import formula, kernel
 from gnssins.geo.earth import LIGHT_SPEED_M_S, ecef_to_geodetic
 from gnssins.geo.pose import GREATEST_HEIGHT_M, LOWEST_HEIGHT_M
@@ -20,29 +19,30 @@ _BLUNDER_M = 300.0  # beyond any multipath; smaller errors hardly move the atmos
 _LARGEST_CLOCK_JUMP_S = 0.02
 
 
-def rough_track(observations: Records, epochs: Ints, time_s: Floats) -> Floats:
-    """An ECEF position for each time, interpolated where there is no fix; (times, 3).
+def rough_fixes(
+    observations: Records, epochs: Ints, count: int, about_ecef_m: Floats | None = None
+) -> Floats:
+    """An ECEF position for each of ``count`` epochs, or NaN; shape (count, 3).
 
     Args:
         observations: The ``OBSERVATION`` rows of all epochs.
-        epochs: For each row its place in ``time_s``, in order.
-        time_s: The epochs' times.
+        epochs: For each row its epoch, in order.
+        count: Of the epochs.
+        about_ecef_m: Earlier fixes to start from.
     """
-    positions_m = np.full((len(time_s), 3), np.nan)
-    bounds = np.searchsorted(epochs, np.arange(len(time_s) + 1))
-    sights = np.zeros(MAX_SATELLITES, SIGHT)
-    _fix_each(
-        observations, bounds, receiver_model(GnssErrors()), sights, new_record(FIX), positions_m
-    )
+    positions_m = np.full((count, 3), np.nan) if about_ecef_m is None else about_ecef_m.copy()
+    bounds = np.searchsorted(epochs, np.arange(count + 1))
+    work = receiver_model(GnssErrors()), np.zeros(MAX_SATELLITES, SIGHT), new_record(FIX)
+    _fix_each(observations, bounds, *work, positions_m)
     height_m = ecef_to_geodetic(positions_m.T)[2]
-    fixed = (height_m > LOWEST_HEIGHT_M) & (height_m < GREATEST_HEIGHT_M)
-    if not fixed.any():
-        raise InputError(
-            "no epoch gives a position near the Earth, which takes four satellites with an "
-            f"ephemeris (the most at once is {np.diff(bounds).max()}): add constellations or "
-            "navigation files of the same day"
-        )
-    return np.column_stack([np.interp(time_s, time_s[fixed], x[fixed]) for x in positions_m.T])
+    positions_m[~((height_m > LOWEST_HEIGHT_M) & (height_m < GREATEST_HEIGHT_M))] = np.nan
+    return positions_m
+
+
+def filled_track(fixes_ecef_m: Floats, time_s: Floats) -> Floats:
+    """Interpolated where there is no fix. There is at least one."""
+    fixed = ~np.isnan(fixes_ecef_m[:, 0])
+    return np.column_stack([np.interp(time_s, time_s[fixed], x[fixed]) for x in fixes_ecef_m.T])
 
 
 def receiver_clock_s(
@@ -89,8 +89,11 @@ def _fix_each(
         count = min(bounds[epoch + 1] - bounds[epoch], len(room))
         own, sights = observations[bounds[epoch] : bounds[epoch] + count], room[:count]
         open_sights(own, model, sights)
+        # Not from the epoch before: a wild fix must not lead the next one astray.
+        start = ZERO if math.isnan(out[epoch, 0]) else vector(out[epoch])
+        store(out[epoch], (math.nan, math.nan, math.nan))
         for _ in range(count):
-            store(fix.position_ecef_m, ZERO)  # a wild fix must not lead the next one astray
+            store(fix.position_ecef_m, start)
             solve_fix(own, math.nan, model, sights, fix)
             if not fix.has_position:
                 break

@@ -27,6 +27,12 @@ class GnssErrors(Settings):
     rate_hz: float = Field(1, ge=0.01, le=50, description="Epochs a second")
     range_noise_m: Sigma = Field(3, le=1e4, description="White pseudorange noise")
     range_rate_noise_m_s: Sigma = Field(0.1, le=100, description="White Doppler noise")
+    delta_ranges: bool = Field(
+        False, description="Whether `hybrid` also uses the carrier's change from epoch to epoch"
+    )
+    delta_range_noise_m: Sigma = Field(
+        0.01, le=100, description="Its white noise; beyond a second it grows with the time's root"
+    )
     correlated_error_m: Sigma = Field(
         0, le=1e4, description="Gauss-Markov range error of each satellite"
     )
@@ -42,6 +48,10 @@ class GnssErrors(Settings):
     lever_arm_m: LeverArm = Field(
         (0.0, 0.0, 0.0), description="From the IMU to the antenna: forward, right, down"
     )
+
+
+def delta_noise_m(gnss: GnssErrors, interval_s: float) -> float:
+    return gnss.delta_range_noise_m * math.sqrt(max(interval_s, 1.0))
 
 
 def clock_densities(gnss: GnssErrors) -> tuple[float, float]:

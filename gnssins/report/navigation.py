@@ -16,6 +16,7 @@ _SENSORS = ("imu", "gnss", "fixes", "baro", "air_data", "magnetometer")
 MEANINGS = {
     "hybrid": "the tightly coupled filter",
     "loose": "the loosely coupled filter, on the receiver's position and velocity",
+    "smoothed": "the filter with hindsight: each epoch also uses all that came after it",
     "reset": "an INS whose position and velocity are overwritten by each fix",
     "inertial": "an INS that is never aided",
     "gnss": "the receiver alone",

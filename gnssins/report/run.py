@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gnssins.base.units import DEG
-from gnssins.fusion.settings import FILTERED
+from gnssins.fusion.settings import FILTERED, SMOOTHED
 from gnssins.geo.earth import geodetic_to_ecef, local_frame
 from gnssins.geo.rotations import inverse, rotate
 from gnssins.geo.vectors import norm
@@ -23,11 +23,11 @@ _MODE_COLOURS = {"aligning": "#b8c0ca", "aided": PALETTE[2], "coasting": PALETTE
 
 
 def bias_figure(page: Page, track: Any, phases: Phases, truth: Any = None) -> None:
-    name = next((name for name in FILTERED if (track["solution"] == name).any()), None)
+    name = next((name for name in (SMOOTHED, *FILTERED) if (track["solution"] == name).any()), None)
     if name is None:
         return
     rows = track[track["solution"] == name]
-    caption = f"The {name} filter's bias estimates, with their 2 sigma bands."
+    caption = f"The {name} solution's bias estimates, with their 2 sigma bands."
     if truth is not None:
         caption += " Dashed: the true biases. A bias is found only if the motion reveals it."
     with page.figure("biases", caption, 4.4) as figure:

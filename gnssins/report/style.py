@@ -10,6 +10,7 @@ from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullLocato
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#f0e442")
 SOLUTION_COLOURS = dict(zip(("hybrid", "reset", "gnss", "inertial"), PALETTE, strict=False))
 SOLUTION_COLOURS["loose"] = PALETTE[5]  # a lighter hybrid
+SOLUTION_COLOURS["smoothed"] = "#4b2a85"
 INK, LIMIT = "#1c2430", "#b00020"
 
 STYLE: dict[Any, Any] = {

@@ -29,7 +29,7 @@ def members(name, cls):
     elif name not in ("Scenario", "Solution", "Result", "Estimate"):  # users get, and never build
         yield from signature(name, cls)
     inherited = {*dir(BaseModel), *dir(Exception)} - {"load", "save"}
-    for member in sorted(set(dir(cls)) - inherited):
+    for member in sorted({*dir(cls), *getattr(cls, "__dataclass_fields__", ())} - inherited):
         if not member.startswith("_"):
             value = getattr(cls, member)
             yield from (

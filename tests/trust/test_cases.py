@@ -37,7 +37,8 @@ def test_a_worse_imu_finds_its_way_back_under_protection(run, adapt):
     assert result.runs["final_horizontal_m"].item() < 5
     assert not subjects(result, "satellite_excluded")
     assert bool(subjects(result, "filter_restarted")) <= adapt
-    assert warned(result, "the hybrid solution", "worse than the filter assumes")
+    assert subjects(result, "imu_fault_detected")
+    assert result.runs["misleading_epochs"].item() == 0
 
 
 @pytest.mark.parametrize("adapt", [False, True])

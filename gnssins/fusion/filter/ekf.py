@@ -145,11 +145,14 @@ class Filter(Stateful):
     def correct(self, states: slice, errors: Floats) -> None:
         """Add to the navigation filter's errors. They take effect with ``feed_back``."""
         self._errors[0, states] += errors
+        for follower in self.followers:
+            follower.follow_correction()
 
     def move(self, states: slice, shift: Floats) -> None:
         """Move the estimate, and every member's belief along with it."""
         self.feed_back()
-        self._errors[:, states] += shift
+        self._errors[1:, states] += shift
+        self.correct(states, shift)
         self.feed_back()
 
     def turn_attitude(self, turn_rad: Floats) -> None:
@@ -207,6 +210,20 @@ class Filter(Stateful):
         self._covariance[:, own, own] = (moved + moved.swapaxes(1, 2)) / 2
         for follower in self.followers:
             follower.follow_transform(matrix)
+
+    def redefine(self, states: Ints, slopes: Floats) -> None:
+        """``transform``, where only a few errors change: each becomes a sum of all."""
+        own, p = slice(0, slopes.shape[1]), self._covariance
+        self._errors[:, states] = self._errors[:, own] @ slopes.T
+        shared = slopes @ p[:, own, own]
+        among = shared @ slopes.T
+        shared[:, :, states] = (among + among.swapaxes(1, 2)) / 2
+        p[:, states, own], p[:, own, states] = shared, shared.swapaxes(1, 2)
+        if self.followers:
+            matrix = np.eye(own.stop)
+            matrix[states] = slopes
+            for follower in self.followers:
+                follower.follow_transform(matrix)
 
     def go_on_from(self, member: int, replaced: Sequence[int]) -> None:
         """Let some members take over the belief of another."""

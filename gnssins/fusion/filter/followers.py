@@ -23,6 +23,9 @@ class Follower:
     def follow_switch(self, member: int, replaced: Sequence[int]) -> None:
         """The replaced members have gone on from another one."""
 
+    def follow_correction(self) -> None:
+        """The estimate has been changed by other means than an update."""
+
     def follow_transform(self, matrix: Floats) -> None:
         """The errors have been multiplied by a square matrix over all states."""
 

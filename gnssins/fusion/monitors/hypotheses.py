@@ -84,7 +84,7 @@ class Hypotheses(Stateful, Follower):
     }
 
     def __init__(self, kalman: Filter, rate_hz: float, window_epochs: int, doppler: bool) -> None:
-        self._kalman = kalman
+        self._kalman, self._epoch_s = kalman, 1 / rate_hz
         finest = max(round(_FINEST_SPACING_S * rate_hz), 1)
         spacings = [finest << doubling for doubling in range(_DOUBLINGS)]
         ruler = [(4 * spacing, odd * spacing) for spacing in spacings for odd in (1, 3)]
@@ -136,7 +136,7 @@ class Hypotheses(Stateful, Follower):
         self._make_room()
         state = self._kalman.state
         work = self._responses, self._sums, self._totals, self._scratch[0]
-        _update(rows, state, self.noise_ratios, self._table, *work)
+        _update(rows, state, self.noise_ratios, self._epoch_s, self._table, *work)
 
     def follow_restart(self, states: slice) -> None:
         """No fault has a part in the new errors, except a lasting step of that very state."""
@@ -248,6 +248,7 @@ def _update(
     rows: Records,
     state: Record,
     ratios: Floats,
+    epoch_s: float,
     table: Records,
     responses: Floats,
     sums: Floats,
@@ -269,6 +270,8 @@ def _update(
                     )
                 elif row.kind == RATE and fault.kind == RAMP:
                     signature[k] = 1.0
+                elif fault.kind == RAMP:  # a delta range
+                    signature[k] = epoch_s
         follow_row(row, state.count, ratios[row.kind], responses, sums, signature)
         totals[0] += row.innovation**2 / (ratios[row.kind] * row.innovation_variance)
         totals[1] += 1.0

@@ -4,6 +4,7 @@ import math
 
 from gnssins.base.arrays import Records
 from gnssins.fusion.aiding.baro import BARO
+from gnssins.fusion.aiding.gnss.deltas import DELTAS, Deltas
 from gnssins.fusion.aiding.gnss.reacquisition import (
     LINEAR_M,
     allow_for_a_coast,
@@ -22,7 +23,7 @@ from gnssins.gnss.epoch import GnssEpoch, observations_of
 class HybridEstimator(FilteredEstimator):
     """The filter on pseudoranges and Dopplers."""
 
-    _state = {"gnss": "_gnss"}
+    _state = {"gnss": "_gnss", "deltas": "_deltas"}
     _receiver = GNSS
 
     def add_reading(self, reading: Reading) -> None:
@@ -38,6 +39,8 @@ class HybridEstimator(FilteredEstimator):
 
     def _add_receiver(self) -> None:
         self._gnss = GnssSource(self.filter, self.settings.gnss, self._front.model, self._adapts)
+        gnss = self.settings.gnss
+        self._deltas = Deltas(self.filter, gnss) if gnss.delta_ranges else None
 
     def _receive(self, epoch: Epoch) -> None:
         assert isinstance(epoch, GnssEpoch)
@@ -68,6 +71,18 @@ class HybridEstimator(FilteredEstimator):
             self._monitors.prepare(self._sights[: len(self._observations)], rows, self.status)
         return rows
 
+    def _update(self, time_s: float, rows: Records) -> None:
+        super()._update(time_s, rows)
+        if not (deltas := self._deltas) or (self._guard and self._guard.is_refusing):
+            return
+        if self._monitors:  # they may just have excluded one
+            self._monitors.withhold(self._sights)
+        if len(rows := deltas.rows(self._observations, self._sights)):
+            self.filter.update(rows, DELTAS)
+            self._feed_back()
+            self._bound_errors()
+        deltas.anchor(self._observations)
+
     def _lower_weights(self, rows: Records) -> float:
         weigh_rows(rows, self.filter, self.settings.gnss.rate_hz)
         return math.inf if self._front.is_testable else HELD_S  # the fix would end a lock-out
@@ -81,6 +96,8 @@ class HybridEstimator(FilteredEstimator):
         return rows
 
     def _forget_receiver(self, wholly: bool) -> None:
+        if self._deltas:
+            self._deltas.forget()
         if wholly:
             self._gnss.forget()
         else:

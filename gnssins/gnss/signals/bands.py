@@ -30,13 +30,21 @@ _GLONASS_CHANNEL_STEP = 0.5625 / 1602  # as a share of the carrier, on both band
 # What a receiver reports of one satellite at one epoch, on each band; NaN where missing.
 MEASUREMENT = np.dtype(
     [
-        ("epoch", np.int64),
+        ("epoch", np.int32),
+        ("lock", np.int16),  # RINEX's indicator for the carrier below
+        ("carrier_band", np.int16),
         ("satellite", np.int64),
         ("range_m", np.float64, BAND_COUNT),
         ("doppler_hz", np.float64, BAND_COUNT),  # positive while the satellite approaches
         ("cn0_db_hz", np.float64, BAND_COUNT),
+        ("carrier_cycles", np.float64),  # of the first band that has one
     ]
 )
+
+
+def first_filled(values: Floats) -> tuple[Ints, Ints]:
+    """The index of each row's first column that is not NaN."""
+    return np.arange(len(values)), np.argmax(~np.isnan(values), axis=1)
 
 
 def carrier_hz(systems: Ints, bands: Ints | int, channels: Ints) -> Floats:

@@ -23,10 +23,11 @@ from gnssins.gnss.signals.bands import carrier_hz
 
 @dataclass(frozen=True)
 class RawSignals:
-    """Each row's pseudorange and Doppler on its first band, and the ephemerides that go along."""
+    """Each row's measurements on its first band, and the ephemerides that go along."""
 
     range_m: Floats
     doppler_hz: Floats
+    carrier_cycles: Floats  # NaN without
     ephemerides: Records
 
 
@@ -55,13 +56,17 @@ def uncorrect(
     paths = signal_paths(receiver[0], states["position_ecef_m"], states["velocity_ecef_m_s"])
     delay_m, delay_m_s = troposphere(paths)
     zenith_m = ionosphere_zenith_m(paths, gps_s, TYPICAL_KLOBUCHAR)
-    delay_m += zenith_m * ionosphere_slant(paths.elevation_rad, frequency_hz)
+    ionosphere_m = zenith_m * ionosphere_slant(paths.elevation_rad, frequency_hz)
+    delay_m += ionosphere_m
     delay_m += LIGHT_SPEED_M_S * (states["group_delay_s"] - states["clock_s"])
     delay_m_s -= LIGHT_SPEED_M_S * states["clock_drift"]
     rate_m_s = observations["rate_m_s"] + (told_m_s - true_m_s) + delay_m_s
+    carrier_m = np.where(observations["carrier_m"] == 0, np.nan, observations["carrier_m"])
+    carrier_m += (told_m - true_m) + delay_m - 2 * ionosphere_m
     return RawSignals(
         observations["range_m"] + (told_m - true_m) + delay_m,
         -rate_m_s * frequency_hz / LIGHT_SPEED_M_S,
+        carrier_m * frequency_hz / LIGHT_SPEED_M_S,
         told.ephemerides,
     )
 

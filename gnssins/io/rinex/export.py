@@ -66,13 +66,13 @@ def write_rinex(
     )
     receiver = antenna_ecef_m[places], velocity_m_s[places]
     raw = uncorrect(observations, start_gps_s + time_s[places], receiver, orbits)
-    if np.nanmax(np.abs([raw.range_m, raw.doppler_hz])) > _LARGEST_FIELD:
+    if np.nanmax(np.abs([raw.range_m, raw.doppler_hz, raw.carrier_cycles])) > _LARGEST_FIELD:
         raise InputError("a range is too long for RINEX; lessen the fault or the clock's error")
 
     clock_s = receiver_clock_s(observations, places, time_s, antenna_ecef_m)
     stamps = _stamps(start_gps_s, time_s + clock_s)
     observation_lines = chain(
-        _observation_header(raw.ephemerides, stamps, antenna_ecef_m[0]),
+        _observation_header(raw, stamps, antenna_ecef_m[0]),
         _epoch_lines(stamps, counts, observations["satellite"], raw),
     )
     with replacing(paths[0]) as observation_path, replacing(paths[1]) as navigation_path:
@@ -107,7 +107,8 @@ def _header(kind: str, entries: list[tuple[str, str]]) -> list[str]:
     return [text.ljust(LABEL_COLUMN) + label for text, label in entries]
 
 
-def _observation_header(ephemerides: Records, stamps: list[_Stamp], start_m: Floats) -> list[str]:
+def _observation_header(raw: RawSignals, stamps: list[_Stamp], start_m: Floats) -> list[str]:
+    ephemerides, quantities = raw.ephemerides, "CD" if np.isnan(raw.carrier_cycles).all() else "CDL"
     entries = [
         ("SIMULATION", "MARKER NAME"),
         ("NON_PHYSICAL", "MARKER TYPE"),
@@ -119,7 +120,8 @@ def _observation_header(ephemerides: Records, stamps: list[_Stamp], start_m: Flo
     systems = system_index(ephemerides["satellite"])
     for system in np.unique(systems):
         _, band, codes = BANDS[system][0]
-        types = f"{SYSTEM_LETTERS[system]}    2 C{band}{codes[0]} D{band}{codes[0]}"
+        names = " ".join(quantity + band + codes[0] for quantity in quantities)
+        types = f"{SYSTEM_LETTERS[system]}    {len(quantities)} {names}"
         entries.append((types, "SYS / # / OBS TYPES"))
     for which, (minute, second) in (("FIRST", stamps[0]), ("LAST", stamps[-1])):
         date = "".join(f"{part:6}" for part in minute.timetuple()[:5])
@@ -139,12 +141,13 @@ def _epoch_lines(
     stamps: list[_Stamp], counts: Ints, satellites: Ints, raw: RawSignals
 ) -> Iterator[str]:
     names = {number: satellite_name(number) for number in np.unique(satellites).tolist()}
-    rows = zip(satellites.tolist(), raw.range_m.tolist(), raw.doppler_hz.tolist(), strict=True)
+    columns = satellites, raw.range_m, raw.doppler_hz, raw.carrier_cycles
+    rows = zip(*(column.tolist() for column in columns), strict=True)
     for (minute, second), count in zip(stamps, counts.tolist(), strict=True):
         yield f"> {minute:%Y %m %d %H %M}{second:11.7f}  0{count:3}"
-        for satellite, range_m, doppler_hz in islice(rows, count):
-            line = f"{names[satellite]}{range_m:14.3f}  {doppler_hz:14.3f}"
-            yield line.removesuffix("nan").rstrip()
+        for satellite, range_m, doppler_hz, cycles in islice(rows, count):
+            line = f"{names[satellite]}{range_m:14.3f}  {doppler_hz:14.3f}  {cycles:14.3f}"
+            yield line.replace("nan", "   ").rstrip()
 
 
 def _navigation_lines(ephemerides: Records, start_gps_s: float) -> Iterator[str]:

@@ -13,7 +13,8 @@ from gnssins.io.rinex.layout import LETTERS, QUANTITIES
 FIELD_WIDTH = 16  # a number as F14.3, then the flags for loss of lock and for strength
 NUMBER_WIDTH = 14
 NAME_WIDTH = 3
-SLOT_COUNT = len(QUANTITIES) * BAND_COUNT
+PHASE = QUANTITIES.index("L") * BAND_COUNT  # the first slot of the phases; their flags follow
+SLOT_COUNT = (len(QUANTITIES) + 1) * BAND_COUNT
 
 # RINEX 2 lists the satellites beside the time, and folds its lines.
 NAMES_COLUMN = 32
@@ -86,6 +87,10 @@ def _read_record(
             return BAD_NUMBER, line, at - starts[line]
         if slot >= 0 and value != 0.0 and layout.rank[field] < ranks[slot]:
             values[slot], ranks[slot] = value / layout.divisor[field], layout.rank[field]
+            if slot >= PHASE:
+                values[slot + BAND_COUNT] = max(
+                    _byte(text, at + NUMBER_WIDTH, ends[line]) - _ZERO, 0
+                )
         at += FIELD_WIDTH
         is_last = field == layout.count - 1
         if is_last or (folded and (field + 1) % FIELDS_PER_LINE == 0):

@@ -1,4 +1,4 @@
-"""Which columns of an observation record hold the code, Doppler and C/N0 of which band."""
+"""Which columns of an observation record hold the code, Doppler, C/N0 and phase of which band."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from gnssins.io.rinex.lines import LABEL_COLUMN, OTHER_SYSTEMS, Lines, label, qu
 
 LETTERS = SYSTEM_LETTERS + "".join(OTHER_SYSTEMS)
 MAX_TYPES = 128  # of one system
-QUANTITIES = "CDS"  # in the order of MEASUREMENT
+QUANTITIES = "CDSL"  # in the order of MEASUREMENT
 
 # The columns of one system.
 LAYOUT = np.dtype(

@@ -12,7 +12,7 @@ from gnssins.base.errors import InputError
 from gnssins.geo.time import WEEK_S, utc_to_gps
 from gnssins.gnss.orbits.ephemeris import BEIDOU_LAG_S
 from gnssins.gnss.satellites import NUMBERS_PER_SYSTEM, SYSTEM_COUNT
-from gnssins.gnss.signals.bands import BAND_COUNT, MEASUREMENT
+from gnssins.gnss.signals.bands import BAND_COUNT, MEASUREMENT, first_filled
 from gnssins.io.damage import Damage, in_order
 from gnssins.io.paths import matching_files
 from gnssins.io.rinex.fields import (
@@ -56,6 +56,7 @@ _SCALE_OF_SYSTEM = {"R": "GLO", "C": "BDT"}
 _SCALES_LIKE_GPS = ("GPS", "GAL", "QZS", "IRN")
 _CN0_RANGE_DB_HZ = (10.0, 70.0)  # old receivers report strength in units of their own
 _LAYOUT_LIMIT = 10_000
+_BLOCK_EPOCHS = 500
 _YEAR_S = 52 * WEEK_S
 
 _PROBLEMS = {
@@ -322,49 +323,63 @@ def _measurements(
     lines: Lines, places: Ints, layouts: Records, folded: bool
 ) -> tuple[Records, Bools]:
     """The measurements of the epochs that are whole, and which epochs those are."""
+    measurements, count = np.empty(places[:, 2].sum(), MEASUREMENT), 0
+    whole = np.ones(len(places), np.bool_)
+    for first in range(0, len(places), _BLOCK_EPOCHS):
+        block = slice(first, first + _BLOCK_EPOCHS)
+        satellites, values = _read_block(lines, places[block], layouts, folded, whole[block])
+        records = places[block, 2][whole[block]]
+        epochs = np.repeat(whole[:first].sum() + np.arange(len(records)), records)
+        kept = _usable(lines, epochs, satellites, values[:, :BAND_COUNT])
+        _fill(measurements[count : count + len(kept)], epochs[kept], satellites[kept], values[kept])
+        count += len(kept)
+    if not whole.any() and lines.damage.first:
+        raise lines.damage.first
+    return measurements[:count], whole
+
+
+def _read_block(
+    lines: Lines, places: Ints, layouts: Records, folded: bool, whole: Bools
+) -> tuple[Ints, Floats]:
+    """The records of the epochs that are ``whole``, in which the others are marked."""
     satellites = np.empty(places[:, 2].sum(), np.int64)
     values = np.empty((len(satellites), SLOT_COUNT))
-    source = np.frombuffer(lines.content, np.uint8), lines.starts, lines.ends
-    whole, epoch, row = np.ones(len(places), np.bool_), 0, 0
+    source, epoch, row = (np.frombuffer(lines.content, np.uint8), lines.starts, lines.ends), 0, 0
     while True:
         problem, index, column = read_records(
             source, places[epoch:], layouts, folded, satellites[row:], values[row:]
         )
         if problem == FINE:
-            break
+            return satellites[: places[whole, 2].sum()], values[: places[whole, 2].sum()]
         width, cause = _PROBLEMS[problem]
         found = quoted(lines[index][column : column + width])
         error = lines.error(index, f"at column {column + 1}, {cause.format(found)}")
         lines.damage.add(error, "epochs")
         bad = int(np.searchsorted(places[:, 0], index, "right")) - 1
         whole[bad], epoch, row = False, bad + 1, row + places[epoch:bad, 2].sum()
-        if not whole.any():
-            raise error
-    places = places[whole]
-    satellites, values = satellites[: places[:, 2].sum()], values[: places[:, 2].sum()]
 
-    range_m, doppler_hz, cn0_db_hz = (values[:, k : k + BAND_COUNT] for k in (0, 3, 6))
+
+def _fill(measurements: Records, epochs: Ints, satellites: Ints, values: Floats) -> None:
+    range_m, doppler_hz, cn0_db_hz, cycles, locks = np.split(values, SLOT_COUNT // BAND_COUNT, 1)
     cn0_db_hz[(cn0_db_hz < _CN0_RANGE_DB_HZ[0]) | (cn0_db_hz > _CN0_RANGE_DB_HZ[1])] = np.nan
-    epochs = np.repeat(np.arange(len(places)), places[:, 2])
-    kept = _usable(lines, epochs, satellites, range_m)
-    measurements = np.empty(len(kept), MEASUREMENT)
-    columns = epochs, satellites, range_m, doppler_hz, cn0_db_hz
-    for name, field in zip(MEASUREMENT.names or (), columns, strict=True):
-        measurements[name] = field[kept]
-    return measurements, whole
+    chosen = first_filled(cycles)
+    names = epochs, np.nan_to_num(locks[chosen]), chosen[1], satellites
+    columns = *names, range_m, doppler_hz, cn0_db_hz, cycles[chosen]
+    for name, column in zip(MEASUREMENT.names or (), columns, strict=True):
+        measurements[name] = column
 
 
 def _usable(lines: Lines, epochs: Ints, satellites: Ints, range_m: Floats) -> Ints:
     """The rows to keep, by epoch and satellite. The others are counted."""
     systems, prns = np.divmod(satellites, NUMBERS_PER_SYSTEM)
     for letter, name in OTHER_SYSTEMS.items():
-        lines.skipped[f"{name} observations"] = int(np.sum(systems == LETTERS.index(letter)))
+        lines.skipped[f"{name} observations"] += int(np.sum(systems == LETTERS.index(letter)))
     known = systems < SYSTEM_COUNT
     coded = known & (prns > 0) & ~np.isnan(range_m).all(axis=1)
-    lines.skipped["observations without a usable code"] = int(known.sum() - coded.sum())
+    lines.skipped["observations without a usable code"] += int(known.sum() - coded.sum())
     rows = np.flatnonzero(coded)
     keys = epochs[rows] * (NUMBERS_PER_SYSTEM * SYSTEM_COUNT) + satellites[rows]
     _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     # Nothing tells which of two records with one name is the right one.
-    lines.skipped["observations that share a name in one epoch"] = int(counts[counts > 1].sum())
+    lines.skipped["observations that share a name in one epoch"] += int(counts[counts > 1].sum())
     return rows[firsts[counts == 1]]

@@ -8,13 +8,10 @@ import numpy as np
 
 from gnssins.base.arrays import Bools, Floats, Ints, Records
 from gnssins.base.errors import InputError
-from gnssins.base.units import DEG
 from gnssins.gnss.epoch import GnssEpoch, epoch_over
 from gnssins.gnss.orbits.states import Orbits
-from gnssins.gnss.rough_track import receiver_clock_s, rough_track
-from gnssins.gnss.satellites import MAX_SATELLITES, SYSTEMS, System, satellite_name, system_index
-from gnssins.gnss.signals.atmosphere import TYPICAL_KLOBUCHAR
-from gnssins.gnss.signals.corrections import Signals, transmission_states
+from gnssins.gnss.satellites import SYSTEMS, System, satellite_name, system_index
+from gnssins.io.rinex.correction import Correction
 from gnssins.io.rinex.doppler_sign import reversed_systems
 from gnssins.io.rinex.lines import FilePath, date_text
 from gnssins.io.rinex.observations import ObservationFile, read_observations
@@ -81,53 +78,32 @@ def correct_recording(
     notes: list[str] = []
     try:
         measurements = _of_systems(file.measurements, systems, notes)
-        gps_s = file.week_start_gps_s + file.clock_time_s[measurements["epoch"]]
-        states = transmission_states(measurements, gps_s, navigation.orbits)
-        valid = states["valid"]
-        _check_ephemerides(measurements["satellite"], valid, gps_s, navigation.orbits, notes)
         check_time_scale(file, navigation.orbits)
-        signals = Signals(measurements[valid], states[valid], navigation.orbits)
-        places, gps_s = measurements["epoch"][valid], gps_s[valid]
-        klobuchar = navigation.klobuchar
-        if klobuchar is None:
-            klobuchar = TYPICAL_KLOBUCHAR
-            notes.append("no navigation file has Klobuchar coefficients, so typical ones are used")
-
-        # The atmosphere needs a position, and moves it by tens of metres, hence two rounds.
-        observations, epochs = signals.uncorrected(), places
-        for _ in range(2):
-            positions_m = rough_track(observations, epochs, file.clock_time_s)
-            corrected = signals.corrected(positions_m[places], gps_s, klobuchar)
-            observations, epochs = (
-                corrected.observations[corrected.usable],
-                places[corrected.usable],
-            )
-        if lost := np.sum(~corrected.usable):
-            notes.append(
-                f"skipped {lost} observations on a band that no satellite ties to the rest"
-            )
-        _leave_out_reversed(observations, epochs, file.clock_time_s, notes)
-        time_s = file.clock_time_s
-        time_s = time_s - receiver_clock_s(observations, epochs, time_s, positions_m)
-        kept = _highest(epochs, corrected.elevation_rad[corrected.usable], mask_deg)
+        done = Correction(file, measurements, navigation, mask_deg)
+        first_gps_s = file.week_start_gps_s + file.clock_time_s[measurements["epoch"][0]]
+        satellites = measurements["satellite"]
+        _check_ephemerides(satellites, done.valid, first_gps_s, navigation.orbits, notes)
+        done.check(notes)
+        _leave_out_reversed(done.observations, done.epochs, file.clock_time_s, notes)
     except InputError as error:
         raise InputError(f"{file.path}: {error}") from None
 
+    time_s = done.time_s
     rising = time_s > np.maximum.accumulate(np.append(-np.inf, time_s[:-1]))
     if not rising.all():
         notes.append(f"skipped {np.sum(~rising)} epochs whose ranges date them before the last")
-    wrapped = _wrap(observations[kept], epochs[kept], time_s)
+    wrapped = _wrap(done.observations, done.epochs, time_s)
     return GnssRecording(
         [epoch for epoch, rises in zip(wrapped, rising, strict=True) if rises],
         file.week_start_gps_s,
-        positions_m[rising],
+        done.positions_ecef_m[rising],
         (*file.warnings, *navigation.warnings, *(f"{file.path}: {note}" for note in notes)),
     )
 
 
 def _of_systems(rows: Records, systems: Collection[System] | None, notes: list[str]) -> Records:
     indices = system_index(rows["satellite"])
-    present = [SYSTEMS[index] for index in np.unique(indices)]
+    present = [SYSTEMS[index] for index in np.flatnonzero(np.bincount(indices))]
     if not present:
         raise InputError("holds no pseudorange that can be used; `gnssins inspect` tells why")
     if systems is None:
@@ -137,11 +113,11 @@ def _of_systems(rows: Records, systems: Collection[System] | None, notes: list[s
     chosen = [SYSTEMS.index(system) for system in present if system in systems]
     if not chosen:
         raise InputError(f"has no {absent} observations; choose among {', '.join(present)}")
-    return rows[np.isin(indices, chosen)]
+    return rows if len(chosen) == len(present) else rows[np.isin(indices, chosen)]
 
 
 def _check_ephemerides(
-    satellites: Ints, valid: Bools, gps_s: Floats, orbits: Orbits, notes: list[str]
+    satellites: Ints, valid: Bools, gps_s: float, orbits: Orbits, notes: list[str]
 ) -> None:
     if valid.all():
         return
@@ -170,7 +146,7 @@ def _check_ephemerides(
         span = f"{date_text(times_s.min())} to {date_text(times_s.max())}"
         cause = f"the navigation files cover {span}, or mark the satellites unhealthy"
     raise InputError(
-        f"no ephemeris for the date of the observations, {date_text(gps_s[0])}: {cause}; "
+        f"no ephemeris for the date of the observations, {date_text(gps_s)}: {cause}; "
         "give a RINEX navigation file of that day"
     )
 
@@ -185,18 +161,6 @@ def _leave_out_reversed(
             "those Dopplers are left out: in RINEX it is positive while the range shrinks. Negate "
             "them, or convert the receiver's log again"
         )
-
-
-def _highest(epochs: Ints, elevation_rad: Floats, mask_deg: float) -> Bools:
-    """Which rows are above the mask and among their epoch's ``MAX_SATELLITES`` highest."""
-    rank = np.empty(len(epochs), np.int64)
-    rank[np.lexsort((-elevation_rad, epochs))] = np.arange(len(epochs)) - epochs.searchsorted(
-        epochs
-    )
-    kept = (elevation_rad >= mask_deg * DEG) & (rank < MAX_SATELLITES)
-    if not kept.any():
-        raise InputError(f"no satellite rises above {mask_deg:g} degrees; lower the mask")
-    return kept
 
 
 def _wrap(observations: Records, epochs: Ints, time_s: Floats) -> list[GnssEpoch]:

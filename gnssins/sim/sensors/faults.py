@@ -142,9 +142,11 @@ def add_range_faults(observations: Records, elapsed_s: Any, faults: Records) -> 
         hit = is_present(fault, elapsed_s)
         if fault["channel"] != _EVERY_SATELLITE:
             hit = hit & (observations["satellite"] == fault["channel"])
-        observations["range_m"] += hit * fault_size(fault, elapsed_s)
+        size_m = hit * fault_size(fault, elapsed_s)
+        observations["range_m"] += size_m
         if fault["in_doppler"]:
             observations["rate_m_s"] += hit * fault["ramp"]
+            observations["carrier_m"] += size_m * (observations["carrier_m"] != 0)
 
 
 def check_fault_times(faults: Sequence[Fault], duration_s: float) -> None:

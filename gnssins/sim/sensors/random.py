@@ -28,6 +28,7 @@ class Stream(IntEnum):
     AIR_DATA = 8
     MAGNETOMETER = 9
     BARO_TURN_ON = 10
+    CARRIERS = 11
 
 
 def seed_sequence(seed: int | np.random.SeedSequence) -> np.random.SeedSequence:

@@ -12,6 +12,7 @@ from gnssins.base.markov import integrated_noise
 from gnssins.base.stateful import Stateful
 from gnssins.gnss.satellites import NUMBERS_PER_SYSTEM, SYSTEM_COUNT, system_index
 from gnssins.gnss.settings import GnssErrors, clock_densities
+from gnssins.sim.sensors.carriers import SimulatedCarriers
 from gnssins.sim.sensors.faults import add_range_faults
 from gnssins.sim.sensors.random import Normals, Processes, Stream, markov_terms
 
@@ -48,6 +49,7 @@ class SimulatedReceiver(Stateful):
         "noise": "_noise",
         "correlated": "_correlated",
         "clock_noise": "_clock_noise",
+        "carriers": "_carriers",
         "faults": "faults",
     }
 
@@ -56,6 +58,9 @@ class SimulatedReceiver(Stateful):
     ) -> None:
         self.faults = faults
         self._satellites = satellites
+        self._carriers = (
+            SimulatedCarriers(errors, satellites, seed) if errors.delta_ranges else None
+        )
         step_s, systems = 1 / errors.rate_hz, satellites // NUMBERS_PER_SYSTEM
         widths = _DRAWS * np.bincount(systems, minlength=SYSTEM_COUNT)
         self._noise = Normals(seed, Stream.SATELLITES, *widths.tolist())
@@ -94,7 +99,10 @@ class SimulatedReceiver(Stateful):
             bytearray(true.view(np.uint8)), true.dtype
         )  # copy() goes field by field
         errors = self._receiver, self._satellites, draws, correlated_m, clock_draws
-        _add_errors(*errors, epoch_of_row, measured)
+        clocks_m = np.empty(len(elapsed_s))
+        _add_errors(*errors, epoch_of_row, measured, clocks_m)
+        if self._carriers:
+            self._carriers.add(true, epoch_of_row, clocks_m, measured)
         if len(self.faults):
             add_range_faults(measured, elapsed_s[epoch_of_row], self.faults)
         return measured
@@ -109,9 +117,11 @@ def _add_errors(
     clock_draws: Floats,
     epoch_of_row: Ints,
     observations: Records,
+    clocks_m: Floats,
 ) -> None:
     receiver, row = receivers[0], 0
     for k in range(len(draws)):
+        clocks_m[k] = receiver.clock_offset_m
         for i in range(len(satellites)):
             if row == len(observations) or epoch_of_row[row] != k:
                 break

@@ -113,7 +113,7 @@ class Sky:
         else:
             satellites = self.satellites[np.newaxis].repeat(epochs, axis=0).ravel()
             states = self._orbits.states(satellites, gps_s.repeat(count)).reshape(epochs, count)
-        observations = np.empty(epochs * count, OBSERVATION)
+        observations = np.zeros(epochs * count, OBSERVATION)
         directions_ned = np.empty((epochs * count, 3))
         bounds = np.zeros(epochs + 1, np.int64)
         satellites_are = self.satellites, self.error_scales, self._orbits is not None

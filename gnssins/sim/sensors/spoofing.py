@@ -59,6 +59,7 @@ def add_spoofing(observations: Records, elapsed_s: Floats, true: Floats, spoofin
         change = _seen(observations, true + shift) - _seen(observations, true)
         observations["range_m"] += change[0]
         observations["rate_m_s"] += change[1]
+        observations["carrier_m"] += change[0] * (observations["carrier_m"] != 0)
 
 
 def false_motion(

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gnssins.base.arrays import Floats
+from gnssins.base.arrays import Floats, copy_records
 from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
 from gnssins.fusion.aiding.estimate import Estimate
@@ -83,7 +83,7 @@ def _analyse(case: Case) -> Findings:
     return {"overview": overview} | tables, case_facts(case)
 
 
-def _analyse_solution(case: Case, solution: SolutionName) -> tuple[Any, Any, dict[str, Any]]:
+def _analyse_solution(case: Case, solution: Any) -> tuple[Any, Any, dict[str, Any]]:
     import pandas as pd
 
     time_s, scores, sources, by_source_m2, squares = _follow(case, solution)
@@ -219,6 +219,8 @@ def _with_all_states(settings: NavigationSettings, solution: str) -> NavigationS
 
 def _perfect(stretch: Stretch) -> Measurements:
     observations, _, epoch_of_row = stretch.tracked
+    observations = copy_records(observations)
+    observations["carrier_m"] = observations["range_m"]
     delivered = stretch.baro_delivered
     heights = stretch.baro_time_s[delivered].tolist(), stretch.baro_height_m[delivered].tolist()
     return Measurements(

@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gnssins.base.arrays import Floats, Records
-from gnssins.fusion.settings import FILTERED
+from gnssins.fusion.settings import FILTERED, SMOOTHED
+from gnssins.fusion.smoothing.smoother import Smoothed
 from gnssins.geo.pose import POSE_FIELDS, EcefState, ecef_to_pose
 from gnssins.gnss.satellites import satellite_name
+from gnssins.ins.samples import table_of
 from gnssins.sim.sensors.reception import Tracked
 from gnssins.sim.suite import true_biases
 from gnssins.study.navigation.case import Case
 from gnssins.study.navigation.flying import Seen
 from gnssins.study.navigation.schema import NavigationSettings
+from gnssins.study.results.dense import dense_table
 from gnssins.study.results.scoring import has_solution, position_errors_ned, truth_for
 from gnssins.study.results.track import BIAS_COLUMNS, false_place, track_table
 
@@ -30,11 +33,17 @@ class FirstRun:
         self._tracks: dict[str, list[pd.DataFrame]] = {name: [] for name in case.settings.solutions}
         self._truths: list[pd.DataFrame] = []
         self._skies: list[pd.DataFrame] = []
+        self._samples: list[Floats] = []
+        self._dense: list[pd.DataFrame] = []
 
-    def __call__(self, seen: Seen) -> None:
+    def see(self, seen: Seen) -> None:
         stretch, settings = seen.stretch, self._case.settings
         time_s, truth = stretch.epoch_time_s, stretch.epoch_state
+        if settings.smoothed:
+            self._samples.append(table_of(seen.imu))
         for solution, own in seen.outputs.items():
+            if solution == SMOOTHED:
+                continue
             states = _source_columns(seen, solution, len(own))
             self._tracks[solution].append(scored_track(own, solution, settings, truth, **states))
         table = truth_table(time_s, truth, true_biases(seen.sensors, time_s))
@@ -42,11 +51,21 @@ class FirstRun:
         self._truths.append(table.assign(**false, **seen.own_sensors.true_errors(stretch)))
         self._skies.append(sky_table(stretch.gnss_time_s, stretch.tracked))
 
+    def see_smoothed(self, smoothed: Smoothed, truth: EcefState) -> None:
+        settings, outputs, states = self._case.settings, smoothed.outputs, {}
+        for name in _own_states(self._case):
+            states[name], states[f"{name}.sigma"] = smoothed.source_states[name][:, : len(outputs)]
+        self._tracks[SMOOTHED].append(scored_track(outputs, SMOOTHED, settings, truth, **states))
+        if settings.smoothed:
+            own = outputs, np.concatenate(self._samples), settings.imu.offset_m
+            self._dense.append(dense_table(settings.smoothed, *own))
+
     def tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd
 
         tracks = [track for parts in self._tracks.values() for track in parts]
         parts = {"track": tracks, "truth": self._truths, "sky": self._skies}
+        parts |= {SMOOTHED: self._dense} if self._dense else {}
         return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
 
 
@@ -60,6 +79,11 @@ def scored_track(
     for axis, error_m in zip(("north", "east", "down"), errors_m, strict=True):
         track[f"{axis}_error_m"] = error_m
     return track.assign(**more)[has_solution(outputs, solution)]
+
+
+def _own_states(case: Case) -> list[str]:
+    sources = [twin.source for twin in case.sources]
+    return [f"{source.name}.{error.name}" for source in sources for error in source.states]
 
 
 def _source_columns(seen: Seen, solution: str, count: int) -> dict[str, Floats]:

@@ -1,19 +1,21 @@
 """One run: simulated sensors feed each solution's navigator, and the outputs are scored."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gnssins.base.arrays import Records
+from gnssins.base.arrays import Floats, Records
 from gnssins.base.errors import DivergenceError
 from gnssins.base.events import Event
 from gnssins.fusion.measurements import Measurements
 from gnssins.fusion.navigator import Navigator, core_of
-from gnssins.fusion.output import OUTPUT
-from gnssins.fusion.settings import FILTERED
+from gnssins.fusion.output import OUTPUT, is_finite
+from gnssins.fusion.settings import FILTERED, SMOOTHED
+from gnssins.fusion.smoothing.smoother import Smoothed, Smoother
+from gnssins.geo.pose import EcefState
+from gnssins.ins.samples import ImuSamples
 from gnssins.sim.flight import Stretch
 from gnssins.sim.suite import SensorSuite, sense_stretch
 from gnssins.study.navigation.case import Case, flight_of
@@ -23,6 +25,7 @@ from gnssins.study.results.phases import Span, during
 from gnssins.study.results.scoring import SCORE, score, truth_for
 from gnssins.study.results.track import event_row
 from gnssins.study.results.verdicts import Verdicts
+from gnssins.study.scenario.solutions import navigator_of
 
 # A run whose final error is beyond both has diverged, though its numbers are still finite.
 _DIVERGED_SIGMAS, _DIVERGED_M = 30.0, 1000.0
@@ -39,11 +42,16 @@ class Seen(NamedTuple):
     stretch: Stretch
     sensors: SensorSuite
     own_sensors: OwnSensors
+    imu: ImuSamples
     outputs: dict[str, Records]
     source_states: dict[str, list[dict[str, tuple[float, float]]]]
 
 
-Observer = Callable[[Seen], None]
+class Observer(Protocol):
+    def see(self, seen: Seen) -> None: ...
+
+    def see_smoothed(self, smoothed: Smoothed, truth: EcefState) -> None:
+        """After the last stretch."""
 
 
 class Outcome(NamedTuple):
@@ -66,21 +74,31 @@ class _Flier:
         self._last = np.zeros(1, SCORE)
 
     def fly(self, stretch: Stretch, measurements: Measurements, settings: Any) -> Records:
-        outputs = np.zeros(len(stretch.epoch_time_s), OUTPUT)
+        outputs = self._track(measurements, len(stretch.epoch_time_s))
+        return self._score(outputs, stretch.epoch_state, settings)
+
+    def _track(self, measurements: Measurements, epochs: int) -> Records:
+        outputs = np.zeros(epochs, OUTPUT)
         outputs["time_s"] = math.nan
         self.source_states = []
         if not self.diverged:
             try:
-                self.core.track(measurements, outputs, self._note if self.core.sources else None)
+                self._submit(measurements, outputs)
             except DivergenceError:
                 self.diverged = True
                 self.events.append(Event(self.core.estimator.time_s, "diverged"))
             self.events += self.core.take_events()
-        written = np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))
-        count = int(np.append(written, False).argmin())
-        self.diverged |= count < len(outputs)
+        return outputs
+
+    def _submit(self, measurements: Measurements, outputs: Records) -> None:
+        self.core.track(measurements, outputs, self._note if self.core.sources else None)
+
+    def _score(self, outputs: Records, states: EcefState, settings: Any) -> Records:
+        """Returns the outputs up to any divergence."""
+        count, epochs = int(np.append(is_finite(outputs), False).argmin()), np.shape(states[0])[1]
+        self.diverged |= count < epochs
         self.verdicts.add(outputs[:count])
-        truth: Any = tuple(part[:, :count] for part in stretch.epoch_state)
+        truth: Any = tuple(part[:, :count] for part in states)
         self.scores.append(
             score(outputs[:count], truth_for(self.solution, truth, settings), self.solution)
         )
@@ -88,11 +106,35 @@ class _Flier:
             self._last = self.scores[-1][-1:].copy()
             self._last["alert"], self._last["innovation_count"] = True, 0
             self._last["innovation_square"] = self._last["satellites_used"] = 0
-        self.scores.append(np.repeat(self._last, len(outputs) - count))
+        self.scores.append(np.repeat(self._last, epochs - count))
         return outputs[:count]
 
     def _note(self) -> None:
         self.source_states.append(self.core.source_states())
+
+
+class _SmoothingFlier(_Flier):
+    """It has no outputs, and no scores, before ``land``."""
+
+    def __init__(self, navigator: Navigator) -> None:
+        super().__init__(navigator, SMOOTHED)
+        self._smoother, self._truths = Smoother(self.core), list[Floats]()
+
+    def fly(self, stretch: Stretch, measurements: Measurements, settings: Any) -> Records:
+        self._truths.append(np.vstack(stretch.epoch_state))
+        return self._track(measurements, len(stretch.epoch_time_s))[:0]
+
+    def land(self, settings: Any) -> tuple[Smoothed, EcefState]:
+        truth: Any = np.split(np.hstack(self._truths), [3, 6])
+        smoothed = self._smoother.finish()
+        return smoothed._replace(outputs=self._score(smoothed.outputs, truth, settings)), truth
+
+    def _submit(self, measurements: Measurements, outputs: Records) -> None:
+        try:
+            self._smoother.track(measurements, outputs)
+        finally:
+            if self.core is not self._smoother.core:  # it has started again, events and all
+                self.core, self.events = self._smoother.core, []
 
 
 def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]:
@@ -103,10 +145,11 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
     if settings.alignment.method == "rest":
         start = replace(start, north_m_s=0.0, east_m_s=0.0, down_m_s=0.0)
     own = OwnSensors(case, run_seed(settings.seed, run))
-    fliers = [
-        _Flier(new_navigator(settings, name, start, own.sources if name in FILTERED else ()), name)
-        for name in settings.solutions
-    ]
+    fliers = []
+    for name in settings.solutions:
+        kind = navigator_of(settings, name)
+        navigator = new_navigator(settings, kind, start, own.sources if kind in FILTERED else ())
+        fliers.append(_SmoothingFlier(navigator) if name == SMOOTHED else _Flier(navigator, name))
     for stretch in flight.stretches():
         shared = sense_stretch(sensors, stretch)
         aided = replace(shared, readings=own.readings(stretch))
@@ -116,10 +159,14 @@ def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]
         }
         if observer:
             states = {flier.solution: flier.source_states for flier in fliers}
-            observer(Seen(stretch, sensors, own, outputs, states))
+            observer.see(Seen(stretch, sensors, own, shared.imu, outputs, states))
 
     time_s, outcomes = flight.epoch_times_s(), []
     for flier in fliers:
+        if isinstance(flier, _SmoothingFlier):
+            landed = flier.land(settings)
+            if observer:
+                observer.see_smoothed(*landed)
         scores = np.concatenate(flier.scores)
         row = {"run": run, "solution": flier.solution}
         row |= run_figures(scores, time_s, case.outage, settings.protection is not None)

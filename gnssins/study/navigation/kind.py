@@ -35,10 +35,11 @@ from gnssins.study.navigation.schema import (
 )
 from gnssins.study.navigation.tables import PEAK_COLUMN
 from gnssins.study.navigation.warnings import about_runs, about_settings, about_tables
+from gnssins.study.results.dense import check_rows
 from gnssins.study.results.result import Result
 from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options
-from gnssins.study.scenario.solutions import already_warned
+from gnssins.study.scenario.solutions import already_warned, navigator_of, navigators
 
 MOST_EPOCHS = 1_000_000
 MOST_SAMPLES = 1e9
@@ -73,7 +74,8 @@ class NavigationStudy(Study):
         if start is None and (self.settings.leg or self.settings.trajectory):
             self.check()
             start = flight_of(self.case).start_pose
-        return new_navigator(self.settings, solution or self.settings.solutions[0], start, sources)
+        solution = solution or navigator_of(self.settings, self.settings.solutions[0])
+        return new_navigator(self.settings, solution, start, sources)
 
     def take_sources(self, sources: Sequence[SimulatedSource]) -> None:
         if not isinstance(sources, Sequence) or not all(
@@ -81,7 +83,7 @@ class NavigationStudy(Study):
         ):
             raise InputError("sources must be a list of gnssins.SimulatedSource objects")
         check_sources([twin.source for twin in sources])
-        if not set(FILTERED) & set(self.settings.solutions):
+        if not set(FILTERED) & navigators(self.settings):
             raise InputError("sources: they have no effect without hybrid or loose as a solution")
         self.sources = tuple(sources)
 
@@ -97,7 +99,8 @@ class NavigationStudy(Study):
             _check_size(case)
             start = flight_of(case).start_pose
             unscreened = case.settings.model_copy(update={"raim": None})  # that may calibrate
-            new_navigator(unscreened, settings.solutions[0], start)
+            new_navigator(unscreened, navigator_of(settings, settings.solutions[0]), start)
+            check_rows(settings.smoothed, case.duration_s, case.duration_s * settings.imu.rate_hz)
             _check_rest(case)
             if settings.raim and settings.raim.baro and not settings.baro:
                 raise InputError("raim.baro: needs a [baro] table")

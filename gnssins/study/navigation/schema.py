@@ -10,6 +10,7 @@ from gnssins.base.settings import Settings
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.navigator import Navigator
 from gnssins.fusion.settings import (
+    SMOOTHED,
     AirDataSettings,
     BaroSettings,
     FilterSettings,
@@ -37,6 +38,7 @@ from gnssins.sim.settings import (
     WindSettings,
 )
 from gnssins.sim.suite import SensorSuite
+from gnssins.study.results.dense import SmoothedSettings
 from gnssins.study.scenario.kinds import Runs, ScenarioSettings, Seed
 from gnssins.study.scenario.solutions import (
     FILTER_OPTIONS,
@@ -106,6 +108,7 @@ class NavigationSettings(ScenarioSettings):
     imu_monitor: ImuMonitorSettings | None = Field(None, description="Watches the IMU")
     protection: ProtectionSettings | None = Field(None, description="Bounds the error")
     spoofing: SpoofingSettings | None = Field(None, description="Watches for false signals")
+    smoothed: SmoothedSettings | None = Field(None, description="That track at another rate")
 
     @model_validator(mode="after")
     def _keys_have_effect(self) -> Self:
@@ -119,9 +122,12 @@ class NavigationSettings(ScenarioSettings):
                 raise ValueError(f"filter.{name}: there is no [{name}] to be mistuned: add one")
             if sensor and getattr(self, f"assumed_{name}").rate_hz != sensor.rate_hz:
                 raise ValueError(f"filter.{name}.rate_hz: measurements carry their time: remove it")
+        if self.assumed_gnss.delta_ranges and not self.gnss.delta_ranges:
+            raise ValueError("filter.gnss.delta_ranges: the receiver has none: set it under [gnss]")
         if self.method == "covariance":
             for key, present in (
                 ("fault", self.fault),
+                ('solutions: "smoothed"', SMOOTHED in self.solutions),
                 (
                     "filter.adapt",
                     self.filter.adapt and any(getattr(self.filter, n) for n in TUNED),

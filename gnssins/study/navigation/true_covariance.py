@@ -17,6 +17,7 @@ from gnssins.fusion.aiding.air_data import air_noises
 from gnssins.fusion.aiding.baro import BARO, Baro
 from gnssins.fusion.aiding.fix import FIX_STATES
 from gnssins.fusion.aiding.gnss.clock import CLOCK_DRIFT, CLOCK_OFFSET
+from gnssins.fusion.aiding.gnss.deltas import DELTAS, LEAST_DELTA_NOISE_M
 from gnssins.fusion.aiding.gnss.source import GNSS
 from gnssins.fusion.aiding.magnetometer import magnetometer_states
 from gnssins.fusion.aiding.source import ErrorState
@@ -39,7 +40,7 @@ SOURCES = (
     *("accelerometer bias", "accelerometer noise", "accelerometer scale and alignment"),
     *("gravity disturbance", "range noise", "correlated range error", "Doppler noise"),
     *("receiver clock", "system offsets", "baro", "airspeed", "sideslip", "wind", "magnetometer"),
-    "model error",
+    *("delta range noise", "model error"),
 )
 (
     _START,
@@ -60,6 +61,7 @@ SOURCES = (
     _SIDESLIP,
     _WIND,
     _MAGNETOMETER,
+    _DELTA_NOISE,
     MODEL_ERROR,  # what is left on perfect measurements, as from a wrong lever arm or the wind
 ) = range(len(SOURCES))
 _SOURCE_OF_BLOCK = {
@@ -218,6 +220,10 @@ class TrueCovariance(Follower):
                 rows["used"] != 0,
                 settings.magnetometer.noise_nt / rows["variance"][0] ** 0.5,
             )
+            return
+        if source == DELTAS:
+            assumed_m = max(settings.assumed_gnss.delta_range_noise_m, LEAST_DELTA_NOISE_M)
+            yield _DELTA_NOISE, rows["used"] != 0, settings.gnss.delta_range_noise_m / assumed_m
             return
         if source not in (GNSS, FIX, BARO):
             yield self._lines[source], rows["used"] != 0, 1.0

@@ -12,7 +12,7 @@ from gnssins.study.navigation.case import Outline
 from gnssins.study.navigation.schema import NavigationSettings
 from gnssins.study.results.phases import during
 from gnssins.study.results.verdicts import about_noise, about_verdict
-from gnssins.study.scenario.solutions import policy_warnings, unbounded_warnings
+from gnssins.study.scenario.solutions import navigators, policy_warnings, unbounded_warnings
 
 _SPLIT_RATE_HZ = 10  # with a slower IMU, splitting a sample at an epoch is a noticeable error
 
@@ -22,6 +22,7 @@ _TERMS = {
     "accel_instability_time_s": "accel_instability_ug",
     "gravity_disturbance_time_s": "gravity_disturbance_ug",
     "correlated_error_time_s": "correlated_error_m",
+    "delta_range_noise_m": "delta_ranges",
 }
 _MAGNETIC_TERMS = {"correlated_error_time_s": "correlated_error_nt"}
 
@@ -56,7 +57,7 @@ def about_settings(settings: NavigationSettings) -> Iterator[str]:
 
 
 def _about_the_air(settings: NavigationSettings) -> Iterator[str]:
-    is_filtered, wind = bool(set(FILTERED) & set(settings.solutions)), settings.wind
+    is_filtered, wind = bool(set(FILTERED) & navigators(settings)), settings.wind
     if settings.air_data and not is_filtered:
         yield "air_data has no effect without hybrid or loose among the solutions"
     if settings.magnetometer and not is_filtered and settings.alignment.method == "given":

@@ -3,20 +3,27 @@
 import functools
 import math
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from gnssins.base.errors import InputError
+from gnssins.geo.time import DEFAULT_START_TIME, WEEK_S, calendar_date, gps_to_utc
 from gnssins.integrity.calibration.thresholds import resolve_raim
 from gnssins.sim.settings import SENSORS, Phase
 from gnssins.study.replay.inputs import Inputs, read_inputs
 from gnssins.study.replay.playing import Prepared, Replay
 from gnssins.study.replay.schema import IDLE_KEYS, LOGGED, ReplaySettings
 from gnssins.study.replay.start import Starter
+from gnssins.study.results.dense import check_rows
 from gnssins.study.results.phases import phase_label
 from gnssins.study.results.result import Result
 from gnssins.study.scenario.document import Document
 from gnssins.study.scenario.kinds import Study
 from gnssins.study.scenario.options import Options
 from gnssins.study.scenario.solutions import already_warned, policy_warnings, unbounded_warnings
+
+# What the latest check has read, for the run that follows. Only one is kept, or a sweep would hold
+# the recording once for each of its cases.
+_checked: WeakKeyDictionary[Study, dict[str, Prepared]] = WeakKeyDictionary()
 
 
 class ReplayStudy(Study):
@@ -30,7 +37,10 @@ class ReplayStudy(Study):
         self.overview_figure = "horizontal_rms_m" if scored else "horizontal_sigma_m"
 
     def check(self) -> str:
-        inputs, starter = next(iter(self._prepared().values()))
+        prepared = self._prepared()
+        _checked.clear()
+        _checked[self] = prepared
+        inputs, starter = next(iter(prepared.values()))
         span, what = inputs.span, "fixes" if inputs.own_fixes else "epochs"
         week = "" if span.week is None else f" of GPS week {span.week}"
         how = f"; {starter.alignment.method} alignment" if self.settings.inertial_solutions else ""
@@ -40,10 +50,12 @@ class ReplayStudy(Study):
         )
 
     def _prepared(self) -> dict[str, Prepared]:
-        """By solution. Not kept, or a sweep would hold the recording once for each of its cases."""
+        """By solution."""
         settings = self.settings
         try:
             inputs, warnings = read_inputs(settings, self.document.folder)
+            for own in inputs.values():
+                check_rows(settings.smoothed, own.span.last_s - own.span.first_s, len(own.imu))
             starters = {kind: Starter(settings, own) for kind, own in inputs.items()}
         except InputError as error:
             raise self.refusal(error) from None
@@ -53,7 +65,7 @@ class ReplayStudy(Study):
         return {solution: (inputs[kind], starters[kind]) for solution, kind in kinds.items()}
 
     def run(self, options: Options) -> Result:
-        prepared = self._prepared()
+        prepared = _checked.pop(self, None) or self._prepared()
         inputs, starter = next(iter(prepared.values()))
         if raim := self.settings.raim:
             progress = functools.partial(options.progress, "Calibrating RAIM")
@@ -68,6 +80,7 @@ class ReplayStudy(Study):
         self.warnings += starter.warnings + replay.warnings
         span, method = inputs.span, "level" if starter.is_level else starter.alignment.method
         facts: dict[str, Any] = {"reference_name": inputs.reference_name}
+        facts |= {"residuals_of": replay.residuals_of, "start_time": _start_time(inputs)}
         for own, _ in prepared.values():
             facts |= (
                 dict(zip(("fix_delay_s", "fix_velocity_delay_s"), own.delays, strict=True))
@@ -99,6 +112,15 @@ class ReplayStudy(Study):
             if tuned := getattr(self.settings.filter, name):
                 resolved["filter"][name] = tuned.model_dump(mode="json", exclude_unset=True)
         return resolved
+
+
+def _start_time(inputs: Inputs) -> str | None:
+    """In UTC; or the day alone, or nothing, if the files tell no more."""
+    span = inputs.span
+    if span.week is None:
+        return None if inputs.date is DEFAULT_START_TIME else f"{inputs.date:%Y-%m-%d}"
+    utc_s = gps_to_utc(span.week * WEEK_S + span.first_s)
+    return f"{calendar_date(round(float(utc_s))):%Y-%m-%d %H:%M:%S} UTC"
 
 
 def _phases(settings: ReplaySettings, inputs: Inputs) -> list[dict[str, Any]]:

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gnssins.base.arrays import Floats, Records
 from gnssins.base.errors import InputError
-from gnssins.fusion.output import DESCRIPTION_FIELDS, describe
+from gnssins.fusion.output import DESCRIPTION_FIELDS, describe, is_finite
+from gnssins.fusion.settings import SMOOTHED
 from gnssins.study.replay.inputs import Inputs
 from gnssins.study.replay.player import Player
 from gnssins.study.replay.schema import OutageSettings
@@ -19,6 +21,12 @@ if TYPE_CHECKING:
 
 _MOST_OUTAGE_EPOCHS = 20_000_000
 _EPOCH_JITTER_S = 0.01
+_AFTERWARDS_S = 60.0
+_SIGMAS = [DESCRIPTION_FIELDS.index(f"{along}_sigma_m") for along in ("north", "east")]
+_FIGURES = (
+    *("horizontal_m", "mean_removed_m", "vertical_m", "horizontal_sigma_m", "within_3_sd"),
+    "peak_m",
+)
 
 
 def place_outages(
@@ -62,30 +70,41 @@ def outage_rows(
     inputs: Inputs,
     errors: "pd.DataFrame",
 ) -> list[dict[str, Any]]:
-    """Play on to a placement, and let a branch coast; ``errors`` are the undisturbed solution's."""
-    assert inputs.reference is not None
+    """Play on to a placement, and let a branch coast; ``errors`` are the undisturbed solution's.
+
+    The smoothed solution goes on after the outage, and is judged where it is least sure.
+    """
     first, ends = placement
     player.play(first + 1)
-    outputs = player.branch().play(max(ends.values()) + 1, jammed=True)
-    mean_m, rows = errors[LEVEL].mean().to_numpy(), []
+    if player.core.estimator.status["aligning"]:
+        return []
+    solution, mean_m, rows = errors["solution"].iloc[0], errors[LEVEL].mean().to_numpy(), []
+    if solution != SMOOTHED:
+        coasted = player.branch().play(max(ends.values()) + 1, jammed=True)
     for length_s, last in ends.items():
-        output, figures = outputs[last - first - 1 : last - first], (math.inf,) * 4 + (False,)
-        if len(output):
-            position_m = inputs.reference.at(inputs.time_s[last : last + 1])[1]
-            *level_m, down_m = position_errors_ned(
-                moved_by(output, inputs.to_reference_m), position_m
-            )[:, 0]
-            described = dict(zip(DESCRIPTION_FIELDS, describe(output)[0], strict=True))
-            sigma_m = math.hypot(described["north_sigma_m"], described["east_sigma_m"])
-            sizes_m = math.hypot(*level_m), math.hypot(*(level_m - mean_m)), abs(down_m)
-            figures = *sizes_m, sigma_m, sizes_m[0] <= 3 * sigma_m
-        names = "horizontal_m", "mean_removed_m", "vertical_m", "horizontal_sigma_m", "within_3_sd"
-        rows.append(
-            {"length_s": length_s, "from_s": inputs.time_s[first]}
-            | {"solution": errors["solution"].iloc[0]}
-            | dict(zip(names, figures, strict=True))
-        )
+        if solution == SMOOTHED:
+            smoother = (branch := player.branch()).smooth_from_here()
+            branch.play(last + 1, jammed=True)
+            branch.play(int(inputs.time_s.searchsorted(inputs.time_s[last] + _AFTERWARDS_S)))
+            coasted = smoother.finish().outputs
+        figures = (math.inf,) * 4 + (False, math.inf)
+        if len(own := coasted[: last - first]) == last - first and is_finite(own).all():
+            figures = _figures(own, inputs, mean_m, solution == SMOOTHED)
+        row = {"length_s": length_s, "from_s": inputs.time_s[first], "solution": solution}
+        rows.append(row | dict(zip(_FIGURES, figures, strict=True)))
     return rows
+
+
+def _figures(outputs: Records, inputs: Inputs, mean_m: Floats, by_sigma: bool) -> Any:
+    assert inputs.reference is not None
+    covered, position_m = inputs.reference.at(outputs["time_s"])
+    outputs = moved_by(outputs[covered], inputs.to_reference_m)
+    errors_m, sigmas_m = position_errors_ned(outputs, position_m), describe(outputs)[:, _SIGMAS]
+    sigmas_m = np.hypot(*sigmas_m.T)
+    judged = int(sigmas_m.argmax()) if by_sigma else -1
+    (*level_m, down_m), sigma_m = errors_m[:, judged], sigmas_m[judged]
+    sizes_m = math.hypot(*level_m), math.hypot(*(level_m - mean_m)), abs(down_m)
+    return *sizes_m, sigma_m, sizes_m[0] <= 3 * sigma_m, np.hypot(*errors_m[:2]).max()
 
 
 def outage_tables(rows: Sequence[dict[str, Any]]) -> dict[str, "pd.DataFrame"]:
@@ -99,5 +118,6 @@ def outage_tables(rows: Sequence[dict[str, Any]]) -> dict[str, "pd.DataFrame"]:
         median_sigma_m=("horizontal_sigma_m", "median"),
         horizontal_max_m=("horizontal_m", "max"),
         within_3_sd_share=("within_3_sd", "mean"),
+        median_peak_m=("peak_m", "median"),
     )
     return {"outages": outages, "outage_medians": medians.reset_index()}

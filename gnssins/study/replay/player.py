@@ -11,6 +11,7 @@ import numpy as np
 from gnssins.base.arrays import Records
 from gnssins.base.errors import DivergenceError
 from gnssins.base.events import Event
+from gnssins.fusion.core import Core
 from gnssins.fusion.measurements import (
     AirDataSample,
     BaroSample,
@@ -18,8 +19,9 @@ from gnssins.fusion.measurements import (
     MagnetometerSample,
     Measurements,
 )
-from gnssins.fusion.navigator import Navigator, core_of
-from gnssins.fusion.output import OUTPUT
+from gnssins.fusion.output import OUTPUT, is_finite
+from gnssins.fusion.saving import load_core, save_core
+from gnssins.fusion.smoothing.smoother import Smoother
 from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over
 from gnssins.ins.samples import (
     INTERVAL,
@@ -43,25 +45,31 @@ class Player:
         diverged: Once it has, nothing more is played.
     """
 
-    def __init__(self, navigator: Navigator, inputs: Inputs, epochs: range) -> None:
-        self.navigator, self.epochs, self._inputs = navigator, epochs, inputs
+    def __init__(self, core: Core, inputs: Inputs, epochs: range) -> None:
+        self.core, self.epochs, self._inputs = core, epochs, inputs
+        self._smoother: Smoother | None = None
         self.events: list[Event] = []
         self.diverged = False
         self._time_s = float(inputs.time_s[epochs.start])
         self._aided_s = self._time_s - SAME_TIME_S / 2  # the other sensors have been fed up to it
 
-        self._imu = inputs.imu if core_of(navigator).estimator.needs_imu else NO_TABLE
+        self._imu = inputs.imu if core.estimator.needs_imu else NO_TABLE
         self._imu_s = self._imu[:, TIME].copy()
         ends_s, starts_s = self._imu_s[:-1], (self._imu_s - self._imu[:, INTERVAL])[1:]
-        long = starts_s - ends_s > core_of(navigator).max_gap_s + SAME_TIME_S
+        long = starts_s - ends_s > core.max_gap_s + SAME_TIME_S
         self._gaps_s = np.vstack([np.column_stack([ends_s, starts_s])[long], [math.inf] * 2])
 
     def branch(self) -> "Player":
         """One that goes on from here by itself."""
         saved, other = io.BytesIO(), copy.copy(self)
-        self.navigator.save(saved)
-        other.navigator, other.events = Navigator.load(saved), []
+        save_core(self.core, saved)
+        other.core, other.events = load_core(saved, ()), []
         return other
+
+    def smooth_from_here(self) -> Smoother:
+        """Its ``finish`` gives the smoothed outputs of all that is played from now on."""
+        self._smoother = Smoother(self.core)
+        return self._smoother
 
     def play(self, until: int, *, jammed: bool = False) -> Records:
         """The outputs of the epochs before number ``until``; fewer if the solution diverges."""
@@ -77,14 +85,14 @@ class Player:
                 done += self._feed(epochs[done:], outputs[done:])
         except DivergenceError:
             self.diverged = True
-            self.events.append(Event(core_of(self.navigator).estimator.time_s, "diverged"))
+            self.events.append(Event(self.core.estimator.time_s, "diverged"))
         # A gap is crossed from epoch to epoch, and reported once.
         self.events += [
             event
-            for event in core_of(self.navigator).take_events()
+            for event in self.core.take_events()
             if event.event != "imu_gap" or event.time_s in self._gaps_s[:, 1]
         ]
-        return outputs[np.isfinite(outputs["time_s"] + outputs["covariance"].sum(axis=(1, 2)))]
+        return outputs[is_finite(outputs)]
 
     def _feed(self, epochs: Sequence[GnssEpoch | Fix], outputs: Records) -> int:
         """Go on to the next gap, or one step within it; return how many epochs that took."""
@@ -96,15 +104,19 @@ class Player:
         else:
             until_s = min(gap_to_s, epochs[0].time_s)
             until_s = gap_to_s if until_s > gap_to_s - SAME_TIME_S else until_s
-            if until_s > core_of(self.navigator).estimator.time_s + SAME_TIME_S:
-                self.navigator.bridge_gap(until_s)
+            if until_s > self.core.estimator.time_s + SAME_TIME_S:
+                self.core.timeline.bridge_gap(until_s)
             samples, self._aided_s = NO_SAMPLES, max(self._aided_s, until_s - SAME_TIME_S)
         due = [epoch for epoch in epochs if epoch.time_s <= until_s + SAME_TIME_S]
         self._time_s = until_s
         ranges = [epoch for epoch in due if isinstance(epoch, GnssEpoch)]
         fixes = [epoch for epoch in due if isinstance(epoch, Fix)]
         measurements = Measurements(samples, ranges, fixes=fixes, **self._aids(until_s))
-        core_of(self.navigator).track(measurements, outputs)
+        try:
+            (self._smoother or self.core).track(measurements, outputs)
+        finally:
+            if self._smoother and self._smoother.core is not self.core:
+                self.core, self.events = self._smoother.core, []  # it has started again
         return len(due)
 
     def _samples(self, until_s: float) -> ImuSamples:

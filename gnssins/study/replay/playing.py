@@ -1,15 +1,19 @@
 """Playing a recording through each solution's navigator, and the tables that come of it."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gnssins.base.arrays import Floats
+from gnssins.base.arrays import Floats, Records
 from gnssins.base.errors import InputError
-from gnssins.fusion.settings import SolutionName
+from gnssins.fusion.output import is_finite
+from gnssins.fusion.settings import SMOOTHED
 from gnssins.study.replay.inputs import Inputs
 from gnssins.study.replay.outages import outage_rows, outage_tables, place_outages
+from gnssins.study.replay.player import Player
+from gnssins.study.replay.residuals import residuals_table
 from gnssins.study.replay.schema import ReplaySettings
 from gnssins.study.replay.start import Starter, why_unaligned
 from gnssins.study.replay.tables import (
@@ -17,16 +21,19 @@ from gnssins.study.replay.tables import (
     errors_table,
     truth_table,
 )
+from gnssins.study.results.dense import dense_table
 from gnssins.study.results.detection import faults_table
 from gnssins.study.results.scoring import has_solution
 from gnssins.study.results.track import event_row, events_table, track_table
 from gnssins.study.results.verdicts import Verdicts, about_noise, about_verdict
 from gnssins.study.scenario.options import Progress
+from gnssins.study.scenario.solutions import navigator_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_BLOCK_EPOCHS = 500
+_BLOCK_EPOCHS = 2000
+_BY_MERIT = (SMOOTHED, "hybrid", "loose", "gnss", "reset")
 
 
 Prepared = tuple[Inputs, Starter]
@@ -50,6 +57,8 @@ class Replay:
         self._errors: dict[str, pd.DataFrame] = {}
         self._solved_s: dict[str, Floats] = {}
         self._verdicts: dict[str, Verdicts] = {}
+        self._more: dict[str, pd.DataFrame] = {}
+        self.residuals_of: str | None = None
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd
@@ -70,17 +79,42 @@ class Replay:
             shown = {name: name for name in ("fault", "subject", "solution", "stage")}
             shown["median_delay_s"] = "delay_s"
             tables["faults"] = pd.DataFrame(faults)[list(shown)].rename(columns=shown)
-        return tables | self._outages()
+        if solution_name := self._best_on_ranges():
+            track, self.residuals_of = self._tracks[solution_name], solution_name
+            solved = track[track["time_s"].isin(self._solved_s[solution_name])]
+            tables["residuals"] = residuals_table(solved, self._prepared[solution_name][0])
+        return tables | self._more | self._outages()
 
-    def _play(self, solution: SolutionName) -> None:
+    def _best_on_ranges(self) -> str | None:
+        settings = self._settings
+        names = (name for name in _BY_MERIT if name in settings.solutions)
+        return next((name for name in names if not settings.takes_fixes(name)), None)
+
+    def _blocks(self, solution: str, player: Player) -> Iterator[Records]:
+        """The outputs of all epochs."""
+        smoother = player.smooth_from_here() if solution == SMOOTHED else None
+        count = len(player.epochs)
+        while player.epochs:
+            outputs = player.play(player.epochs.start + _BLOCK_EPOCHS)
+            self._progress(f"Replaying {solution}", count - len(player.epochs), count)
+            if not smoother:
+                yield outputs
+        if smoother:
+            outputs = smoother.finish().outputs
+            outputs = outputs[: int(np.append(is_finite(outputs), False).argmin())]
+            if wanted := self._settings.smoothed:
+                samples, offset_m = self._prepared[solution][0].imu, player.core.settings.offset_m
+                self._more[SMOOTHED] = dense_table(wanted, outputs, samples, offset_m)
+            yield from np.array_split(outputs, len(outputs) // _BLOCK_EPOCHS + 1)
+
+    def _play(self, solution: str) -> None:
         import pandas as pd
 
         settings, (inputs, starter) = self._settings, self._prepared[solution]
-        player, reference = starter.player(solution, settings.raim), inputs.reference
+        player = starter.player(navigator_of(settings, solution), settings.raim)
         epochs, tracks, errors, solved_s, from_fixes = player.epochs, [], [], [], []
-        verdicts = self._verdicts[solution] = Verdicts()
-        while player.epochs:
-            outputs = player.play(player.epochs.start + _BLOCK_EPOCHS)
+        verdicts, reference = self._verdicts.setdefault(solution, Verdicts()), inputs.reference
+        for outputs in self._blocks(solution, player):
             solved = has_solution(outputs, solution)
             verdicts.add(outputs)
             track = track_table(
@@ -94,7 +128,6 @@ class Replay:
                 )
             if inputs.own_fixes:
                 from_fixes.append(errors_table(outputs[solved], track[solved], inputs.own_fixes))
-            self._progress(f"Replaying {solution}", len(epochs) - len(player.epochs), len(epochs))
 
         times_s = self._solved_s[solution] = np.concatenate(solved_s)
         if solution != "gnss":
@@ -173,7 +206,7 @@ class Replay:
             (inputs, starter), errors = self._prepared[solution], self._errors[solution]
             placements = place_outages(settings.outages, inputs, self.scored_s)
             placed.update(length_s for _, ends in placements for length_s in ends)
-            player = starter.player(solution, settings.raim)
+            player = starter.player(navigator_of(settings, solution), settings.raim)
             for done, placement in enumerate(placements if len(errors) else (), 1):
                 rows += outage_rows(player, placement, inputs, errors)
                 self._progress(f"Outages of {solution}", done, len(placements))

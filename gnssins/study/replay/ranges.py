@@ -28,6 +28,10 @@ def read_ranges(gnss: RecordedGnssSettings, folder: Path) -> tuple[GnssRecording
     paths = tuple(located(folder, name) for name in (gnss.observations, *gnss.navigation))
     stamps = tuple(_stamp(file) for path in paths for file in matching_files(path))
     recording = _recording(paths, stamps, gnss.constellations, gnss.mask_deg, gnss.skip_bad)
+    if gnss.delta_ranges and not any(
+        observations_of(e)["carrier_m"].any() for e in recording.epochs
+    ):
+        raise InputError(f"gnss.delta_ranges: {gnss.observations} has no carrier phase: remove it")
     ends_s = float(recording.epochs[0].time_s), float(recording.epochs[-1].time_s)
     return recording, TimeSpan(round(recording.week_start_gps_s / WEEK_S), *ends_s)
 

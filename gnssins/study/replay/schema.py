@@ -29,6 +29,7 @@ from gnssins.io.tables.imu_log import ImuLogSettings
 from gnssins.io.tables.magnetometer_log import MagnetometerLogSettings
 from gnssins.io.tables.reference import ReferenceSettings
 from gnssins.sim.settings import SENSORS, Fault, Phase, Systems, listed
+from gnssins.study.results.dense import SmoothedSettings
 from gnssins.study.scenario.kinds import ScenarioSettings
 from gnssins.study.scenario.solutions import Solutions, refuse_idle_monitors, refuse_idle_options
 
@@ -71,6 +72,13 @@ class RecordedGnssSettings(GnssErrors):
     correlated_error_m: Sigma = Field(
         2, le=1e4, description="Gauss-Markov range error: orbit, clock, atmosphere and multipath"
     )
+
+    @model_validator(mode="after")
+    def _has_effect(self) -> Self:
+        usual = self.delta_range_noise_m == GnssErrors().delta_range_noise_m
+        if not (usual or self.delta_ranges):
+            raise ValueError("delta_range_noise_m has no effect without delta_ranges = true")
+        return self
 
 
 class RecordedLogSettings(LogSettings):
@@ -146,6 +154,7 @@ class ReplaySettings(ScenarioSettings):
     imu_monitor: ImuMonitorSettings | None = Field(None, description="Watches the IMU")
     protection: ProtectionSettings | None = Field(None, description="Bounds the error")
     spoofing: SpoofingSettings | None = Field(None, description="Watches for false signals")
+    smoothed: SmoothedSettings | None = Field(None, description="That track at another rate")
 
     @property
     def inertial_solutions(self) -> Solutions:

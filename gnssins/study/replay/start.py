@@ -106,7 +106,7 @@ class Starter:
             **aids,
         )
         epochs = range(len(self._inputs.epochs)) if alone else self._epochs
-        return Player(navigator, self._inputs, epochs)
+        return Player(core_of(navigator), self._inputs, epochs)
 
     def start_level(self) -> bool:
         """For a vehicle that never aligned: start with no heading, if it never moves either."""
@@ -170,7 +170,7 @@ class Starter:
 
 def why_unaligned(player: Player) -> str:
     """For a player that has come to the end of its recording without an attitude."""
-    best_rad = getattr(core_of(player.navigator).estimator.aligner, "heading_sigma_rad", math.inf)
+    best_rad = getattr(player.core.estimator.aligner, "heading_sigma_rad", math.inf)
     mend = "give the attitude in a [start] table"
     if best_rad == math.inf:
         return f"it takes several fixes in a row, at most 10 s apart, within the IMU log: {mend}"

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from gnssins.fusion.settings import FILTERED, UNBOUNDED
+from gnssins.fusion.settings import FILTERED, SMOOTHED, UNBOUNDED
 from gnssins.integrity.calibration.statistics import binomial_interval
 from gnssins.sim.sensors.faults import faulty_sensor, is_spoofing
 from gnssins.sim.settings import Fault
@@ -46,6 +46,8 @@ def faults_table(settings: Any, events: "pd.DataFrame", runs: int) -> list[dict[
 def _stages(fault: Fault, solution: str, settings: Any) -> list[tuple[str, str, str, str | None]]:
     """The fault's subject, the stage, its event, and what the event must name."""
     stages: list[tuple[str, str, str, str | None]] = []
+    if solution == SMOOTHED:  # its events are those of its filter
+        solution = "hybrid" if settings.gnss else "loose"
     screened = settings.raim or (settings.protection and solution not in UNBOUNDED)
     for name in fault.satellite or () if screened and solution != "inertial" else ():
         stages.append((name, "detected", "satellite_fault_detected", None))

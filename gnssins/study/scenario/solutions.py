@@ -1,11 +1,11 @@
 """The ``solutions`` key, and the tables that have an effect only on some of them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator
 
 from gnssins.base.errors import InputError
-from gnssins.fusion.settings import FILTERED, UNBOUNDED, SolutionName
+from gnssins.fusion.settings import FILTERED, SMOOTHED, UNBOUNDED, SolutionName
 from gnssins.integrity.settings import (
     RaimSettings,
     idle_policy,
@@ -15,22 +15,34 @@ from gnssins.integrity.settings import (
 FILTER_OPTIONS = ("downweight_outliers", "zero_velocity", "road_vehicle")
 
 
-def _each_once(names: list[SolutionName]) -> list[SolutionName]:
+def _each_once(names: list[str]) -> list[str]:
     if not names or len(set(names)) < len(names):
         raise ValueError("name at least one solution, and each once")
     return names
 
 
 Solutions = Annotated[
-    list[SolutionName],
+    list[Literal[SolutionName, "smoothed"]],
     BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
     AfterValidator(_each_once),
 ]
 
 
+def navigator_of(settings: Any, solution: Any) -> SolutionName:
+    """The solution that runs forwards under a name of ``solutions``."""
+    if solution == SMOOTHED:
+        return "loose" if settings.gnss is None else "hybrid"
+    name: SolutionName = solution
+    return name
+
+
+def navigators(settings: Any) -> set[SolutionName]:
+    return {navigator_of(settings, solution) for solution in settings.solutions}
+
+
 def refuse_idle_monitors(settings: Any) -> None:
     """Raise ``InputError`` for integrity settings that none of the solutions would heed."""
-    solutions, raim = settings.solutions, settings.raim
+    solutions, raim = navigators(settings), settings.raim
     needs: dict[str, tuple[Any, tuple[str, ...]]] = {
         "imu_monitor": (settings.imu_monitor, FILTERED),
         "spoofing": (settings.spoofing, FILTERED),
@@ -54,7 +66,13 @@ def refuse_idle_monitors(settings: Any) -> None:
 
 def refuse_idle_options(settings: Any) -> None:
     """Raise ``InputError`` for options of the filter that none of the solutions would heed."""
-    solutions, options = settings.solutions, settings.filter
+    solutions, options = navigators(settings), settings.filter
+    if settings.smoothed and SMOOTHED not in settings.solutions:
+        raise InputError("smoothed: has no effect without smoothed among the solutions")
+    if settings.gnss and settings.gnss.delta_ranges and "hybrid" not in solutions:
+        raise InputError(
+            "gnss.delta_ranges: has no effect without hybrid or smoothed among the solutions"
+        )
     for key in FILTER_OPTIONS[1:]:
         if getattr(options, key) and not set(FILTERED) & set(solutions):
             raise InputError(
@@ -67,7 +85,7 @@ def refuse_idle_options(settings: Any) -> None:
 
 
 def policy_warnings(settings: Any) -> list[str]:
-    idle = "hybrid" in settings.solutions and idle_policy(settings.raim, settings.protection)
+    idle = "hybrid" in navigators(settings) and idle_policy(settings.raim, settings.protection)
     return [idle] if idle else []
 
 

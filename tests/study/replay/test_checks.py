@@ -127,12 +127,12 @@ def start_of(flight, counts, doppler, spoil):
     dropped = {} if doppler else {"doppler": False}
     phases = [{"from_s": k, "satellites": count} | dropped for k, count in enumerate(counts)]
     settings = study_of(gnssins.load(scenario, {"phase": phases})).settings
-    inputs = read_inputs(settings, scenario.parent)
+    inputs = read_inputs(settings, scenario.parent)[0][False]
     observations = observations_of(inputs.epochs[0]).copy()
     spoil(observations)
     inputs.epochs[0] = epoch_over(inputs.epochs[0].time_s, observations)
     starter = Starter(settings, inputs)
-    pose = starter.player("inertial").navigator.solution()
+    pose = starter.player("inertial").core.view(None)
     assert pose.time_s == inputs.time_s[0]
     error_m = pymap3d.geodetic2ned(pose.latitude_deg, pose.longitude_deg, pose.height_m, *truth)
     error_m_s = [pose.north_m_s - 50, pose.east_m_s, pose.down_m_s]
