@@ -11,6 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import core
 import frames
 import processes
+import replay
 import rinex
 import serve
 from timing import Figure
@@ -32,6 +33,8 @@ PARTS = {
     "scaling": processes.scaling,
     "startup": processes.startup,
     "rinex": _rinex,
+    "replay": replay.half_an_hour,
+    "long-replay": replay.five_hours,
 }
 
 

@@ -130,11 +130,7 @@ class _SmoothingFlier(_Flier):
         return smoothed._replace(outputs=self._score(smoothed.outputs, truth, settings)), truth
 
     def _submit(self, measurements: Measurements, outputs: Records) -> None:
-        try:
-            self._smoother.track(measurements, outputs)
-        finally:
-            if self.core is not self._smoother.core:  # it has started again, events and all
-                self.core, self.events = self._smoother.core, []
+        self._smoother.track(measurements, outputs)
 
 
 def fly(case: Case, run: int, observer: Observer | None = None) -> list[Outcome]:

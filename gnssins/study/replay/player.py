@@ -112,11 +112,7 @@ class Player:
         ranges = [epoch for epoch in due if isinstance(epoch, GnssEpoch)]
         fixes = [epoch for epoch in due if isinstance(epoch, Fix)]
         measurements = Measurements(samples, ranges, fixes=fixes, **self._aids(until_s))
-        try:
-            (self._smoother or self.core).track(measurements, outputs)
-        finally:
-            if self._smoother and self._smoother.core is not self.core:
-                self.core, self.events = self._smoother.core, []  # it has started again
+        (self._smoother or self.core).track(measurements, outputs)
         return len(due)
 
     def _samples(self, until_s: float) -> ImuSamples:
