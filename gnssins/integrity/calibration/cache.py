@@ -4,14 +4,14 @@ import contextlib
 import hashlib
 import os
 import sys
-import tempfile
-import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from gnssins.base.files import replacing
 
 
 def cache_folder() -> Path:
@@ -25,16 +25,21 @@ def cache_folder() -> Path:
 
 def cached(key: str, compute: Callable[[], Sequence[NDArray[Any]]]) -> Sequence[NDArray[Any]]:
     """The arrays stored under the key. If they are missing or damaged, compute and store them."""
-    path = cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
-    unreadable = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
-    with contextlib.suppress(*unreadable), path.open("rb") as file, np.load(file) as stored:
-        return [stored[name] for name in stored.files]
+    name = f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
+    # A damaged archive can raise anything, or only seem to hold fewer arrays.
+    with contextlib.suppress(Exception), (cache_folder() / name).open("rb") as file:
+        *stored, seal = np.load(file).values()
+        if seal == _seal(key, stored):
+            return stored
     arrays = compute()
-    # A cache that cannot be written must not cost the result.
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder) / path.name
-            np.savez(draft, *arrays)
-            draft.replace(path)
+    # A cache that cannot be written, or a user without a home, must not cost the result.
+    with contextlib.suppress(OSError, RuntimeError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        with replacing(cache_folder() / name) as scratch, scratch.open("wb") as draft:
+            np.savez(draft, *arrays, _seal(key, arrays))
     return arrays
+
+
+def _seal(key: str, arrays: Sequence[NDArray[Any]]) -> str:
+    contents = [(array.dtype.str, array.shape, array.tobytes()) for array in arrays]
+    return hashlib.sha256(repr((key, contents)).encode()).hexdigest()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gnssins.base.errors import InputError
-from gnssins.base.jit import source_digest
+from gnssins.base.stamp import source_digest
 from gnssins.gnss.settings import GnssErrors
 from gnssins.integrity.calibration.bench import Bench
 from gnssins.integrity.calibration.cache import cached
@@ -16,6 +16,7 @@ from gnssins.integrity.calibration.counting import (
     FalseAlarms,
     Progress,
     count_false_alarms,
+    require_countable,
 )
 from gnssins.integrity.calibration.sky import even_sky
 from gnssins.integrity.detectors.records import RANGE_THRESHOLD
@@ -41,7 +42,7 @@ def resolve_raim(
     progress: Progress | None = None,
 ) -> RaimSettings:
     """Settings for flight with nothing left to calibrate, for about so many satellites in view."""
-    if raim.detector not in ("cusum", "glt") or getattr(raim, raim.detector).threshold_m:
+    if _is_resolved(raim):
         return raim
     ranges_only = {
         "false_alarm_time_h": range_false_alarm_time_h(raim),
@@ -52,6 +53,20 @@ def resolve_raim(
     bench = Bench(raim.model_copy(update=ranges_only), gnss, sky)
     bench, _ = calibrate(bench, jobs=jobs, progress=progress)
     return raim.model_copy(update={raim.detector: getattr(bench.raim, raim.detector)})
+
+
+def require_resolvable(raim: RaimSettings, gnss: GnssErrors) -> None:
+    """Refuse at once a count that ``resolve_raim`` would find too long."""
+    if not _is_resolved(raim):
+        bench = Bench(raim, gnss, even_sky(_TYPICAL_SATELLITES, gnss))
+        try:
+            require_countable(bench, range_false_alarm_time_h(raim))
+        except InputError as error:
+            raise InputError(f"raim.false_alarm_time_h: {error}") from None
+
+
+def _is_resolved(raim: RaimSettings) -> bool:
+    return raim.detector not in ("cusum", "glt") or bool(getattr(raim, raim.detector).threshold_m)
 
 
 def calibrate(

@@ -146,6 +146,25 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path, monkeypatch):
     monkeypatch.setenv("GNSSINS_CACHE", str(path / "below a file"))
     assert cached("key", lambda: [np.arange(5)])[0].size == 5
 
+    def homeless():
+        raise RuntimeError("Could not determine home directory.")
+
+    for name in ("GNSSINS_CACHE", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pathlib.Path.home", homeless)
+    assert cached("key", lambda: [np.arange(6)])[0].size == 6
+
+
+def test_no_changed_byte_of_the_cache_changes_the_counts(tmp_path, monkeypatch):
+    monkeypatch.setenv("GNSSINS_CACHE", str(tmp_path))
+    counts = [np.arange(3.0), np.arange(3)]
+    cached("key", lambda: counts)
+    (path,) = tmp_path.iterdir()
+    whole = path.read_bytes()
+    for at in range(whole.index(b"PK\x01\x02"), len(whole)):  # the rest has the zip's checksums
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x41]) + whole[at + 1 :])
+        assert np.array_equal(cached("key", lambda: counts), counts)
+
 
 def test_a_glt_threshold_keeps_its_tail_at_another_redundancy():
     front_end = Raim(RaimSettings(detector="glt", glt={"threshold_m": 16}), WHITE)
