@@ -4,6 +4,16 @@
 first use, so that the command line starts at once.
 """
 
-import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+def __getattr__(name: str) -> object:
+    import lazy_loader  # not sooner, as the command line cannot answer Ctrl-C until this has loaded
+
+    find, _, globals()["__all__"] = lazy_loader.attach_stub(__name__, __file__)
+    globals()["__getattr__"] = find
+    return globals()[name] if name == "__all__" else find(name)
+
+
+def __dir__() -> list[str]:
+    import gnssins
+
+    return list(gnssins.__all__)

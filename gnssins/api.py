@@ -3,14 +3,17 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gnssins.base.errors import InputError
+from gnssins.study.results.claim import claimed
 from gnssins.study.results.folder import check_folder, staged, write_tables
 from gnssins.study.results.result import Result
-from gnssins.study.running.dispatch import run_scenario
-from gnssins.study.running.journal import discard_journal
-from gnssins.study.running.sweep import swept_values
+from gnssins.study.running.dispatch import checked_scenario
+from gnssins.study.running.journal import discard_journal, offering_to_resume
+from gnssins.study.running.sweep import Sweep, swept_values
+from gnssins.study.running.workers import naming_killed_workers
 from gnssins.study.scenario.document import read_document
 from gnssins.study.scenario.kinds import Study, from_document
 from gnssins.study.scenario.options import Options, result_folder
@@ -46,7 +49,8 @@ def run(
         set: Replaces any other values, such as ``{"imu.gyro_bias_deg_h": 1}``.
         jobs: Worker processes; left out, all cores.
         scheduler: The address of a Dask scheduler, to run on its workers.
-        resume: Go on with the study that was interrupted in ``out``.
+        resume: Go on with the study that was interrupted in ``out``, and refuse another. The same
+            study goes on without it too.
         only_run: Do just the run of this number, counted from 0.
         export: Also write the first run to ``out`` as a recording that can be replayed.
         sources: Sensors of your own, which aid the hybrid solution of a simulated flight.
@@ -83,26 +87,35 @@ def prepare(scenario: _Path | Scenario, changes: Mapping[str, Any], **named: Any
 
 
 def execute(study: Study, options: Options, export: bool) -> Result:
+    if options.folder is None and export:
+        raise InputError("export needs a folder to write to: give out")
+    checked = checked_scenario(study, options)
     if options.folder is None:
-        if export:
-            raise InputError("export needs a folder to write to: give out")
-        return run_scenario(study, options)
+        with naming_killed_workers():
+            return checked.run(options)
+    with claimed(options.folder), offering_to_resume(options.folder), naming_killed_workers():
+        return _run_into(options.folder, study, checked, options, export)
 
+
+def _run_into(
+    folder: Path, study: Study, checked: Study | Sweep, options: Options, export: bool
+) -> Result:
     from gnssins.report.writer import write_report
 
     inputs = study.inputs()
-    check_folder(options.folder, inputs)
+    check_folder(folder, inputs, [f"{name}.csv" for name in checked.further_tables()])
     exported = {}
     if export:
         from gnssins.study.export import export_study
 
         exported = export_study(study, options)
-    result = run_scenario(study, options)
-    with staged(options.folder, inputs) as scratch:
+        check_folder(folder, inputs, exported)
+    result = checked.run(options)
+    with staged(folder, inputs) as scratch:
+        write_report(result, scratch)  # first, as it may add a warning
         write_tables(result, scratch)
-        write_report(result, scratch)
         for name, content in exported.items():
             (scratch / name).write_bytes(content)
     if fingerprint := result.summary.get("fingerprint"):
-        discard_journal(options.folder, fingerprint)
+        discard_journal(folder, fingerprint)
     return result

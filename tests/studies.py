@@ -40,6 +40,12 @@ def flight(duration_s=60, **changes):
     )
 
 
+def without_plots(monkeypatch):
+    """Leave the plots out of a navigation study's report, as they take most of its time."""
+    for kind in ("navigation", "sweep"):
+        monkeypatch.setattr(f"gnssins.report.{kind}.fill", lambda page, result: None)
+
+
 class Flown:
     """One run's measurements, its start, and the truth at its epochs."""
 

@@ -11,7 +11,9 @@ from typing import Annotated, Any
 import typer
 
 from gnssins.base.errors import GnssinsError, InputError
+from gnssins.base.printable import printable
 from gnssins.base.version import __version__
+from gnssins.cli.interrupts import plain_interrupts
 from gnssins.study.scenario.changes import parse_value
 from gnssins.study.scenario.document import bundled_file, bundled_files
 
@@ -42,7 +44,7 @@ def main() -> None:
     try:
         app()
     except (GnssinsError, OSError) as error:
-        print(f"gnssins: {error}", file=sys.stderr)
+        print(printable(f"gnssins: {error}"), file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else OTHER_FAILURE)
     finally:
         gc.freeze()  # nor does searching them on the way out
@@ -88,19 +90,20 @@ def _run(
 ) -> None:
     """Run a scenario, and write its report and tables."""
     from gnssins.api import execute, prepare
-    from gnssins.cli.display import show_result, showing_progress
+    from gnssins.cli.display import show_notice, show_result, showing_progress
+    from gnssins.study.running.journal import has_progress
     from gnssins.study.scenario.options import Options, result_folder
 
     name = Path(scenario).stem + ("" if only_run is None else f"-run-{only_run}")
     folder = Path("results", name) if out is None else result_folder(out)
     try:
-        with showing_progress() as progress:
-            options = Options(jobs, scheduler, folder, resume, only_run, progress)
+        with plain_interrupts(), showing_progress() as progress:
+            options = Options(jobs, scheduler, folder, resume, only_run, progress, show_notice)
             prepared = prepare(scenario, _parsed(changes), runs=runs, seed=seed)
             result = execute(prepared, options, export)
     except KeyboardInterrupt:
-        kept = any(folder.glob(".gnssins-progress-*"))
-        raise GnssinsError("interrupted" + "; add --resume to go on from here" * kept) from None
+        mend = "; add --resume to go on from here" if has_progress(folder) else ""
+        raise GnssinsError(f"interrupted{mend}") from None
     show_result(result, folder)
 
 
@@ -115,7 +118,7 @@ def _check(scenario: _Scenario, changes: _Changes = None) -> None:
         prepared = prepare(scenario, _parsed(changes))
         description = check_scenario(prepared)
     show_warnings(prepared.warnings)
-    print(f"{scenario} is valid: {description}")
+    print(printable(f"{scenario} is valid: {description}"))
 
 
 @app.command("list")
@@ -135,11 +138,15 @@ def _new(
     """Write a commented copy of a bundled scenario, to edit."""
     content, target = bundled_file(name).read_bytes(), file or Path(f"{name}.toml")
     try:
-        with target.open("xb") as copy:
-            copy.write(content)
+        target.touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"{target}: {error.strerror}: choose another file name") from None
-    print(f"Wrote {target}. Edit it, then: gnssins run {target}")
+    try:
+        target.write_bytes(content)
+    except OSError as error:
+        target.unlink()  # half a scenario might still run
+        raise GnssinsError(f"cannot write {target}: {error.strerror}") from None
+    print(printable(f"Wrote {target}. Edit it, then: gnssins run {target}"))
 
 
 @app.command("inspect")
@@ -147,7 +154,7 @@ def _inspect(file: Annotated[Path, typer.Argument(help="Plain or compressed.")])
     """Say what a RINEX or almanac file holds."""
     from gnssins.io.rinex.summary import describe_file
 
-    print(describe_file(file))
+    print(printable(describe_file(file)))
 
 
 @app.command("schema")

@@ -12,6 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.table import Table
 from rich.text import Text
 
+from gnssins.base.printable import printable
 from gnssins.cli.compiling import announcing_compilation
 from gnssins.report.cells import readable, turned
 from gnssins.study.results.result import Result
@@ -39,16 +40,23 @@ def showing_progress() -> Iterator[options.Progress]:
 
 def show_warnings(warnings: Iterable[str]) -> None:
     for warning in dict.fromkeys(warnings):
-        print(f"Warning: {warning}", file=sys.stderr)
+        print(printable(f"Warning: {warning}"), file=sys.stderr)
+
+
+def show_notice(text: str) -> None:
+    print(printable(f"Note: {text}"), file=sys.stderr)
 
 
 def show_result(result: Result, folder: Path) -> None:
     summary, overview = result.summary, result.tables["overview"]
     headings, rows = turned(*readable(overview.head(_MOST_ROWS)))
+    rows = [[printable(cell) for cell in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, heading in enumerate(headings):
         longest = max(len(text) for text in (*heading.split(), *(row[index] for row in rows)))
-        table.add_column(Text(heading), justify="right" if index else "left", width=longest)
+        table.add_column(
+            Text(printable(heading)), justify="right" if index else "left", width=longest
+        )
     for row in rows:
         table.add_row(*map(Text, row))
     print("".join(character for character in summary["title"] if character.isprintable()))
@@ -65,4 +73,4 @@ def show_result(result: Result, folder: Path) -> None:
             f"Run {run['run']}{case} diverged ({run['solution']}): "
             f"repeat it with --seed {run['seed']} --only-run {run['run']}"
         )
-    print(f"Report: {folder / 'report.html'}")
+    print(printable(f"Report: {folder / 'report.html'}"))

@@ -14,24 +14,9 @@ import pandas as pd
 import pytest
 
 import gnssins
-from gnssins import cli
 from gnssins.study.scenario.document import bundled_files
 
 QUICK = ["outage-ahrs", "--runs", "2", "--set", "imu.rate_hz=5", "--set", "gnss.rate_hz=0.1"]
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Runs gnssins in an empty folder; gives the exit code, stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["gnssins", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            cli.main()
-        return ended.value.code, *capsys.readouterr()
-
-    return run
 
 
 def contents(folder):
@@ -200,6 +185,23 @@ def test_the_head_start_reaches_the_kernels_of_an_update(monkeypatch):
     assert len(reached) == 1
 
 
+def test_the_head_start_compiles_no_variant_for_integer_times(monkeypatch):
+    from gnssins.cli.head_start import compile_updates
+    from gnssins.fusion.solutions import inertial
+
+    kinds, mechanize = set(), inertial.mechanize
+
+    def noting(state, samples, row, until_s):
+        kinds.add(type(until_s))
+        return mechanize(state, samples, row, float(until_s))
+
+    monkeypatch.setattr(inertial, "mechanize", noting)
+    compile_updates()
+    assert kinds == {float}
+
+
 def test_help_imports_nothing_heavy():
-    code = "import sys, gnssins.cli; print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
+    code = (
+        "import sys, gnssins.cli.commands; print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -11,17 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnssins.base.arrays import Floats
+from gnssins.base.arrays import Floats, Ints
 from gnssins.base.errors import InputError
 from gnssins.base.units import DEG, STANDARD_GRAVITY
 from gnssins.geo.earth import (
-    ECCENTRICITY_SQUARED,
-    SEMI_MAJOR_AXIS_M,
     geodetic_to_ecef,
     ned_to_ecef,
 )
-from gnssins.geo.rotations import Quaternion, from_euler, inverse, multiply, renormalize, rotate
+from gnssins.geo.rotations import from_euler, inverse, multiply, rotate
 from gnssins.geo.vectors import Vector
+from gnssins.sim.motion.level_frame import carry_along, carry_far, carry_frame
 from gnssins.sim.settings import (
     GREATEST_LEG_HEIGHT_M,
     GREATEST_LEG_SPEED_M_S,
@@ -46,6 +45,9 @@ _BORNE_M_S = 3.0  # the nose has come into the wind at this speed, over the grou
 _STEPS_PER_ENTRY = 16
 _LONGEST_STEP_S = 20.0
 _GREATEST_STEP_TURN_RAD = 0.04
+MOST_TURN_DEG = 1e8  # of all legs together; its knots take 2 GB
+
+_KNOTS_AT_ONCE, _LEGS_AT_ONCE = 20_000, 200
 
 
 class _Course(NamedTuple):
@@ -70,7 +72,9 @@ class LegTrajectory:
     def __init__(self, start: Start, legs: Sequence[Leg], wind: WindSettings | None = None) -> None:
         if not legs:
             raise InputError("leg: a flight needs at least one")
-        self._start = start
+        self._first_frame = np.array(
+            ned_to_ecef(start.latitude_deg * DEG, start.longitude_deg * DEG)
+        )
         self._wind_ned_m_s = (wind.north_m_s, wind.east_m_s, 0.0) if wind else (0.0, 0.0, 0.0)
         self._lengths_s = np.array([leg.duration_s for leg in legs], float)
         self._entries_s = np.minimum(ENTRY_S, self._lengths_s / 2)
@@ -85,12 +89,17 @@ class LegTrajectory:
         ).T
         first = np.array([[start.heading_deg * DEG], [start.speed_m_s], [start.height_m]])
         self._levels = np.cumsum(np.hstack([first, self._changes]), axis=1)
-        for index in np.flatnonzero(self._changes.any(axis=0)):
-            self._check_leg(int(index))
+        manoeuvres = np.flatnonzero(self._changes.any(axis=0))
+        for index in range(0, len(manoeuvres), _LEGS_AT_ONCE):
+            self._check_legs(manoeuvres[index : index + _LEGS_AT_ONCE])
+        if np.abs(self._changes[0]).sum() > MOST_TURN_DEG * DEG:
+            raise InputError(f"leg: turn_deg adds up to more than {MOST_TURN_DEG:g} deg")
 
     def states(self, time_s: Floats) -> tuple[Floats, Floats, Floats]:
         time_s = np.asarray(time_s, float)
-        knots_s, frames = self._knots
+        # Checking a scenario asks only for the start, which needs no integration.
+        at_start = np.zeros(1), self._first_frame[:, np.newaxis]
+        knots_s, frames = self._knots if time_s.any() else at_start
         knot = _interval_of(knots_s, time_s)
         step_s = time_s - knots_s[knot]
         course = self._course(time_s)
@@ -99,7 +108,7 @@ class LegTrajectory:
             _level_motion(self._course(time_s - step_s / 2)),
             _level_motion(course),
         )
-        level_to_ecef = _carry_frame(frames[:, knot], step_s, stages)
+        level_to_ecef = carry_frame(frames[:, knot], step_s, *stages)
 
         up = rotate(level_to_ecef, (0.0, 0.0, -1.0))
         latitude_rad = np.arctan2(up[2], np.sqrt(up[0] ** 2 + up[1] ** 2))
@@ -130,17 +139,19 @@ class LegTrajectory:
     @functools.cached_property
     def _knots(self) -> tuple[Floats, Floats]:
         """Times, and level frame to ECEF at each; any other time is one step on from a knot."""
-        pieces = [self._leg_knots(index) for index in range(len(self._lengths_s))]
-        knots_s = np.concatenate(pieces)
-        steps_s = np.diff(knots_s)
-        at_knots = np.transpose(_level_motion(self._course(knots_s))).tolist()
-        between = np.transpose(_level_motion(self._course(knots_s[1:] - steps_s / 2))).tolist()
-        frame = ned_to_ecef(self._start.latitude_deg * DEG, self._start.longitude_deg * DEG)
-        frames = [tuple(map(float, frame))]
-        for k, step_s in enumerate(steps_s.tolist()):
-            stages = (at_knots[k], between[k], at_knots[k + 1])
-            frames.append(_carry_frame(frames[-1], step_s, stages))
-        return knots_s, np.array(frames).T.copy()
+        knots_s = np.concatenate([self._leg_knots(leg) for leg in range(len(self._lengths_s))])
+        frames = np.empty((len(knots_s), 4))
+        frames[0] = self._first_frame
+        carry = carry_far if len(knots_s) > _KNOTS_AT_ONCE else carry_along
+        for first in range(0, len(knots_s) - 1, _KNOTS_AT_ONCE):
+            rows = slice(first, first + _KNOTS_AT_ONCE + 1)
+            steps_s = np.diff(knots_s[rows])
+            at_knots, between = (
+                np.column_stack(_level_motion(self._course(time_s)))
+                for time_s in (knots_s[rows], knots_s[rows][1:] - steps_s / 2)
+            )
+            carry(frames[rows], steps_s, at_knots, between)
+        return knots_s, frames.T
 
     def _leg_knots(self, index: int) -> Floats:
         length_s = self._lengths_s[index]
@@ -156,28 +167,23 @@ class LegTrajectory:
                 pieces.append(np.linspace(from_s, to_s, count, endpoint=False))
         return self._begins_s[index] + np.concatenate(pieces)
 
-    def _check_leg(self, index: int) -> None:
-        def refuse(key: str, what: str) -> InputError:
-            return InputError(f"leg[{index + 1}].{key}: {what}")
-
-        _, speed_m_s, height_m = self._levels[:, index + 1]
-        if not -1e-9 <= speed_m_s <= GREATEST_LEG_SPEED_M_S:
-            span = f"keep it from 0 to {GREATEST_LEG_SPEED_M_S:g} m/s"
-            raise refuse("speed_change_m_s", f"the speed would end at {speed_m_s:g} m/s: {span}")
-        if not LOWEST_LEG_HEIGHT_M <= height_m <= GREATEST_LEG_HEIGHT_M:
-            span = f"keep it from {LOWEST_LEG_HEIGHT_M:g} to {GREATEST_LEG_HEIGHT_M:g} m"
-            raise refuse("climb_m", f"the height would end at {height_m:g} m: {span}")
+    def _check_legs(self, legs: Ints) -> None:
+        """Refuse the first of these legs that cannot be flown."""
+        _, speed_m_s, height_m = self._levels[:, legs + 1]
+        bad_speed = ~((speed_m_s >= -1e-9) & (speed_m_s <= GREATEST_LEG_SPEED_M_S))
+        bad_height = ~((height_m >= LOWEST_LEG_HEIGHT_M) & (height_m <= GREATEST_LEG_HEIGHT_M))
 
         # Rates are steady between entry and exit, so the extremes lie within those two.
-        edge_s = np.linspace(0, self._entries_s[index], 65)[1:-1]
-        into_s = np.concatenate([edge_s, self._lengths_s[index] - edge_s[::-1]])
-        course = self._course(self._begins_s[index] + into_s)
-        bank_deg, pitch_deg = np.degrees(_bank_and_pitch(course))
-        roll_rate, pitch_rate = np.diff([bank_deg, pitch_deg]) / np.diff(into_s)
+        edge_s = np.linspace(0, self._entries_s[legs], 65)[1:-1]
+        into_s = np.concatenate([edge_s, self._lengths_s[legs] - edge_s[::-1]])
+        with np.errstate(all="ignore"):  # in the legs after a bad one
+            course = self._course(self._begins_s[legs] + into_s)
+            bank_deg, pitch_deg = np.degrees(_bank_and_pitch(course))
+            roll_rate, pitch_rate = np.diff([bank_deg, pitch_deg], axis=1) / np.diff(into_s, axis=0)
         along_g = course.speed_rate_m_s2 / STANDARD_GRAVITY
         upward_g = course.climb_rate_m_s2 / STANDARD_GRAVITY
         yaw_rate = course.yaw_rate_rad_s / DEG
-        for key, name, values, limit, unit in (
+        demands = (
             ("speed_change_m_s", "an acceleration", along_g, GREATEST_SPEED_RATE_G, "g"),
             ("climb_m", "a climb angle", pitch_deg, GREATEST_CLIMB_ANGLE_DEG, "deg"),
             ("climb_m", "a vertical acceleration", upward_g, GREATEST_CLIMB_ACCELERATION_G, "g"),
@@ -185,12 +191,25 @@ class LegTrajectory:
             ("turn_deg", "a bank", bank_deg, GREATEST_BANK_DEG, "deg"),
             ("turn_deg", "a turn rate", yaw_rate, GREATEST_ATTITUDE_RATE_DEG_S, "deg/s"),
             ("turn_deg", "a roll rate", roll_rate, GREATEST_ATTITUDE_RATE_DEG_S, "deg/s"),
-        ):
-            if (peak := np.abs(values).max()) > limit:
-                slow = name == "a climb angle" and course.speed_m_s.min() < 1
-                mend = "gain speed first" if slow else "make it smaller, or duration_s longer"
-                need = f"{name} of {peak:.3g} {unit}, and the limit is {limit:g}"
-                raise refuse(key, f"this needs {need}: {mend}")
+        )
+        too_hard = [np.abs(values).max(axis=0) > limit for _, _, values, limit, _ in demands]
+        if not (bad := np.any([bad_speed, bad_height, *too_hard], axis=0)).any():
+            return
+
+        k = bad.argmax()
+        if bad_speed[k]:
+            key, span = "speed_change_m_s", f"keep it from 0 to {GREATEST_LEG_SPEED_M_S:g} m/s"
+            problem = f"the speed would end at {speed_m_s[k]:g} m/s: {span}"
+        elif bad_height[k]:
+            span = f"keep it from {LOWEST_LEG_HEIGHT_M:g} to {GREATEST_LEG_HEIGHT_M:g} m"
+            key, problem = "climb_m", f"the height would end at {height_m[k]:g} m: {span}"
+        else:
+            key, name, values, limit, unit = demands[np.array(too_hard)[:, k].argmax()]
+            slow = name == "a climb angle" and course.speed_m_s[:, k].min() < 1
+            mend = "gain speed first" if slow else "make it smaller, or duration_s longer"
+            need = f"{name} of {np.abs(values[:, k]).max():.3g} {unit}, and the limit is {limit:g}"
+            problem = f"this needs {need}: {mend}"
+        raise InputError(f"leg[{legs[k] + 1}].{key}: {problem}")
 
 
 def _interval_of(begins_s: Floats, time_s: Floats) -> Any:
@@ -240,34 +259,3 @@ def _level_motion(course: _Course) -> tuple[Floats, Floats, Floats]:
     """The velocity along the level frame's x and y, and the height."""
     speed_m_s, yaw_rad = course.speed_m_s, course.yaw_rad
     return speed_m_s * np.cos(yaw_rad), speed_m_s * np.sin(yaw_rad), course.height_m
-
-
-def _frame_rate(level_to_ecef: Quaternion, motion: Sequence[Any]) -> Quaternion:
-    """The derivative of a level frame that is carried over the ellipsoid."""
-    x_m_s, y_m_s, height_m = motion
-    pole = rotate(inverse(level_to_ecef), (0.0, 0.0, 1.0))
-    flatness = 1.0 - ECCENTRICITY_SQUARED * pole[2] * pole[2]
-    prime_vertical_m = SEMI_MAJOR_AXIS_M / flatness**0.5
-    meridian_m = prime_vertical_m * (1.0 - ECCENTRICITY_SQUARED) / flatness
-    # The meridian curves more, by a term in cos2(latitude) that the pole's level part supplies.
-    extra = prime_vertical_m * ECCENTRICITY_SQUARED / (flatness * (meridian_m + height_m))
-    extra *= pole[0] * x_m_s + pole[1] * y_m_s
-    half_curvature = 0.5 / (prime_vertical_m + height_m)
-    about_x = half_curvature * (y_m_s + extra * pole[1])
-    about_y = -half_curvature * (x_m_s + extra * pole[0])
-    return multiply(level_to_ecef, (0.0, about_x, about_y, 0.0))
-
-
-def _carry_frame(frame: Quaternion, step_s: Any, stages: Sequence[Any]) -> Quaternion:
-    """One Runge-Kutta step, given the level motion at its start, middle and end."""
-
-    def moved(fraction: float, rate: Quaternion) -> Quaternion:
-        span_s = fraction * step_s
-        return [part + span_s * change for part, change in zip(frame, rate, strict=True)]
-
-    first = _frame_rate(frame, stages[0])
-    second = _frame_rate(moved(0.5, first), stages[1])
-    third = _frame_rate(moved(0.5, second), stages[1])
-    fourth = _frame_rate(moved(1.0, third), stages[2])
-    total = [a + 2.0 * (b + c) + d for a, b, c, d in zip(first, second, third, fourth, strict=True)]
-    return renormalize(moved(1 / 6, total))

@@ -25,7 +25,8 @@ GREATEST_ACCELERATION_G = 50.0
 
 _VELOCITY, _ATTITUDE = POSE_FIELDS[4:7], POSE_FIELDS[7:]
 _GRID_STEP_S = 0.1
-_MOST_GRID_STEPS = 2 * 10**6
+_CHEAP_GRID_STEPS, _MOST_GRID_STEPS = 10**5, 2 * 10**6
+_STEPS_BETWEEN_ROWS = 500
 _SHORTEST_STEP_S = 1e-6
 _COARSEST_ROUNDING_DEG = 1e-4  # fewer decimals were typed by hand, and are meant exactly
 _STANDING_M_S = 0.5  # below this speed the path shows no direction
@@ -43,8 +44,7 @@ def recorded_trajectory(columns: Mapping[str, Floats]) -> tuple[SplineTrajectory
         InputError: No vehicle moves like that. The message gives the time, but not the file.
     """
     time_s = _row_times(columns["time_s"])
-    steps = time_s[-1] / min(_GRID_STEP_S, np.median(np.diff(time_s)))
-    grid_s = np.linspace(0, time_s[-1], np.clip(round(steps), 8, _MOST_GRID_STEPS) + 1)
+    grid_s = _grid(time_s)
     latitude_rad, longitude_rad = columns["latitude_deg"] * DEG, columns["longitude_deg"] * DEG
     frames = np.array(ned_to_ecef(latitude_rad, longitude_rad))
     places_m = np.array(geodetic_to_ecef(latitude_rad, longitude_rad, columns["height_m"]))
@@ -98,6 +98,14 @@ def _row_times(file_time_s: Floats) -> Floats:
     rounding_s = max(rounding_step(file_time_s, 6), 2 * np.spacing(np.abs(file_time_s).max()))
     is_even = np.abs(time_s - even_s).max() <= rounding_s < 0.3 * even_s[1]
     return even_s if is_even and (len(time_s) > 50 or rounding_s < 1e-3) else time_s
+
+
+def _grid(time_s: Floats) -> Floats:
+    """Even times that resolve the motion. Between rows that lie hours apart there is little."""
+    step_s = np.diff(time_s)
+    steps = time_s[-1] / min(_GRID_STEP_S, np.median(step_s))
+    steps = min(steps, max(_CHEAP_GRID_STEPS, _STEPS_BETWEEN_ROWS * time_s[-1] / step_s.min()))
+    return np.linspace(0, time_s[-1], np.clip(round(steps), 8, _MOST_GRID_STEPS) + 1)
 
 
 def _rounding(columns: Mapping[str, Floats], names: tuple[str, ...] | list[str]) -> float:

@@ -35,7 +35,7 @@ class Case:
     @functools.cached_property
     def fingerprint(self) -> str:
         """The same for two cases only if they give the same tables, users' code aside."""
-        described = self.settings.model_dump_json(exclude={"title", "filter"})
+        described = repr(self.settings.model_dump(exclude={"title", "filter"}))
         assumed = self.settings.assumed
         parts = __version__, self.file_digest, described, repr((self.settings.filter, assumed))
         own = (repr((s.source.name, s.source.states, s.rate_hz, s.states)) for s in self.sources)

@@ -17,7 +17,7 @@ from gnssins.fusion.settings import FILTERED, SolutionName
 from gnssins.geo.pose import Pose
 from gnssins.geo.time import gps_seconds
 from gnssins.gnss.orbits.states import Orbits
-from gnssins.integrity.calibration.thresholds import resolve_raim
+from gnssins.integrity.calibration.thresholds import require_resolvable, resolve_raim
 from gnssins.sim.motion.legs import LegTrajectory
 from gnssins.sim.motion.trajectory import Trajectory
 from gnssins.sim.sensors.random import seed_sequence
@@ -51,6 +51,7 @@ class NavigationStudy(Study):
     overview_keys = ("solution",)
     overview_figure = "horizontal_rms_m"
     overview_extras = (PEAK_COLUMN, "coast_time_s", "coast_limit_passed")
+    tables_by_key = {"faults": "fault", "stanford": "protection"}
     settings: NavigationSettings
 
     def sensors(self, seed: int | None = None, *, gnss_delay_s: float = 0.0) -> SensorSuite:
@@ -101,6 +102,8 @@ class NavigationStudy(Study):
             _check_rest(case)
             if settings.raim and settings.raim.baro and not settings.baro:
                 raise InputError("raim.baro: needs a [baro] table")
+            if settings.raim:
+                require_resolvable(settings.raim, settings.assumed_gnss)
         except InputError as error:
             raise self.refusal(error) from None
         self.warnings += about_settings(settings)
@@ -108,6 +111,19 @@ class NavigationStudy(Study):
             "a covariance analysis" if settings.method == "covariance" else f"{settings.runs} runs"
         )
         return f"{how} of {case.duration_s:g} s: {', '.join(settings.solutions)}"
+
+    def effort(self) -> tuple[int, float]:
+        if not self.settings.leg and not self.settings.trajectory:
+            return 0, 0.0
+        try:
+            _check_size(self.case)
+        except InputError as error:
+            raise self.refusal(error) from None
+        runs = _flights(self.settings)
+        return runs * len(self.settings.solutions), runs * self.case.work_per_run
+
+    def further_tables(self) -> list[str]:
+        return ["budget"] if self.settings.method == "covariance" else super().further_tables()
 
     def run(self, options: Options) -> Result:
         (result,) = self.run_all([self], options)
@@ -216,9 +232,12 @@ def _unaligned(runs: Any) -> list[str]:
     ] * bool(len(unaligned))
 
 
+def _flights(settings: NavigationSettings) -> int:
+    return settings.runs if settings.method == "monte_carlo" else 1
+
+
 def _check_size(case: Case) -> None:
-    settings, duration_s = case.settings, case.duration_s
-    runs = settings.runs if settings.method == "monte_carlo" else 1
+    settings, duration_s, runs = case.settings, case.duration_s, _flights(case.settings)
     for key, amount, most, what in (
         ("gnss.rate_hz", duration_s * settings.gnss.rate_hz, MOST_EPOCHS, "epochs in a run"),
         ("imu.rate_hz", duration_s * settings.imu.rate_hz, MOST_SAMPLES, "samples in a run"),

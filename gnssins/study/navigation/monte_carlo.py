@@ -4,11 +4,14 @@ import hashlib
 import itertools
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gnssins.base.errors import InputError
+from gnssins.base.stamp import source_digest
 from gnssins.base.stateful import Entries, Saved, entries_of
 from gnssins.study.navigation.case import Case, flight_of
 from gnssins.study.navigation.first_run import FirstRun
@@ -67,15 +70,20 @@ class _Ledger:
 def run_cases(cases: Sequence[Case], options: Options) -> Iterator[Findings]:
     """The findings of each case in turn. Those of the first show its first run in detail."""
     numbers = [run_numbers(case, options.only_run) for case in cases]
-    described = [options.only_run, *(case.fingerprint for case in cases)]
+    code = source_digest(Path(__file__))
+    described = [code, options.only_run, *(case.fingerprint for case in cases)]
     fingerprint = hashlib.sha256(repr(described).encode()).hexdigest()
-    with closing(Journal(options.folder, fingerprint, options.resume)) as journal:
+    # Nothing tells whether the code of a user's source has changed, so its runs are not kept.
+    keeping = replace(options, folder=None) if cases[0].sources else options
+    with closing(Journal(keeping, fingerprint)) as journal:
         done = [
             sum(len(content["rows"]) for content in journal.chunks(index))
             // len(case.settings.solutions)
             for index, case in enumerate(cases)
         ]
         progress, total = sum(done), sum(map(len, numbers))
+        if progress and not options.resume:
+            options.notice(f"going on from the {progress} of {total} runs that were saved")
         options.progress("Runs", progress, total)
 
         # This run also compiles the kernels, which the workers then find on disk.

@@ -1,5 +1,6 @@
 """The trajectory that ``[trajectory] file`` names."""
 
+import functools
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,7 +26,12 @@ def read_trajectory(
     Raises:
         InputError: The file is neither, or no vehicle moves like that.
     """
-    text = read_text(path)
+    trajectory, outages, warnings = _trajectory_in(read_text(path), os.fspath(path))
+    return trajectory, list(outages), list(warnings)
+
+
+@functools.lru_cache(maxsize=1)  # the cases of a sweep then share it
+def _trajectory_in(text: str, path: str) -> tuple[Trajectory, list[tuple[float, float]], list[str]]:
     if is_motion_definition(text):
         start, commands, warnings = motion_commands(text, path)
         with _naming(path):

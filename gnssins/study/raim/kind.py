@@ -35,6 +35,7 @@ class RaimStudy(Study):
     overview_keys = ("detector", "satellite", "bias_m")
     overview_figure = "mean_delay_s"
     overview_extras = ("missed_share",)
+    tables_by_key = {"isolation": "trial"}
     settings: RaimStudySettings
 
     def check(self) -> str:
@@ -51,6 +52,16 @@ class RaimStudy(Study):
             settings.trial
         )
         return f"false alarms counted{trials}: {', '.join(settings.detectors)}"
+
+    def effort(self) -> tuple[int, float]:
+        """Of the trials alone, as the counts of false alarms are cached."""
+        settings = self.settings
+        return 0, len(settings.detectors) * settings.runs * len(
+            settings.faults
+        ) * _EPOCHS_IN_A_TRIAL
+
+    def further_tables(self) -> list[str]:
+        return ["false_alarms", "geometry", "correlations", *super().further_tables()]
 
     def run(self, options: Options) -> Result:
         import pandas as pd

@@ -5,9 +5,11 @@ import math
 from typing import Any
 
 from gnssins.base.errors import InputError
-from gnssins.integrity.calibration.thresholds import resolve_raim
+from gnssins.gnss.settings import GnssErrors
+from gnssins.integrity.calibration.thresholds import require_resolvable, resolve_raim
 from gnssins.sim.settings import SENSORS, Phase
 from gnssins.study.replay.inputs import Inputs, read_inputs
+from gnssins.study.replay.outages import check_outages
 from gnssins.study.replay.playing import Prepared, Replay
 from gnssins.study.replay.schema import IDLE_KEYS, LOGGED, ReplaySettings
 from gnssins.study.replay.start import Starter
@@ -22,6 +24,7 @@ from gnssins.study.scenario.solutions import already_warned, policy_warnings, un
 class ReplayStudy(Study):
     schema = ReplaySettings
     overview_keys = ("solution",)
+    tables_by_key = {"faults": "fault", "outages": "outages", "outage_medians": "outages"}
     settings: ReplaySettings
 
     def __init__(self, document: Document) -> None:
@@ -30,7 +33,15 @@ class ReplayStudy(Study):
         self.overview_figure = "horizontal_rms_m" if scored else "horizontal_sigma_m"
 
     def check(self) -> str:
-        inputs, starter = next(iter(self._prepared().values()))
+        prepared = self._prepared()
+        inputs, starter = next(iter(prepared.values()))
+        try:
+            for solution in self.settings.inertial_solutions:
+                check_outages(self.settings.outages, prepared[solution][0])
+            if self.settings.raim:
+                require_resolvable(self.settings.raim, _screened(prepared))
+        except InputError as error:
+            raise self.refusal(error) from None
         span, what = inputs.span, "fixes" if inputs.own_fixes else "epochs"
         week = "" if span.week is None else f" of GPS week {span.week}"
         how = f"; {starter.alignment.method} alignment" if self.settings.inertial_solutions else ""
@@ -57,8 +68,7 @@ class ReplayStudy(Study):
         inputs, starter = next(iter(prepared.values()))
         if raim := self.settings.raim:
             progress = functools.partial(options.progress, "Calibrating RAIM")
-            gnss = min(prepared.values(), key=lambda own: bool(own[0].own_fixes))[1].gnss
-            raim = resolve_raim(raim, gnss, jobs=options.cores, progress=progress)
+            raim = resolve_raim(raim, _screened(prepared), jobs=options.cores, progress=progress)
             self.settings = self.settings.model_copy(update={"raim": already_warned(raim)})
         replay = Replay(self.settings, prepared, options.progress)
         try:
@@ -99,6 +109,11 @@ class ReplayStudy(Study):
             if tuned := getattr(self.settings.filter, name):
                 resolved["filter"][name] = tuned.model_dump(mode="json", exclude_unset=True)
         return resolved
+
+
+def _screened(prepared: dict[str, Prepared]) -> GnssErrors:
+    """The errors for which RAIM is calibrated: those of the ranges, if a solution takes them."""
+    return min(prepared.values(), key=lambda own: bool(own[0].own_fixes))[1].gnss
 
 
 def _phases(settings: ReplaySettings, inputs: Inputs) -> list[dict[str, Any]]:

@@ -21,6 +21,21 @@ _MOST_OUTAGE_EPOCHS = 20_000_000
 _EPOCH_JITTER_S = 0.01
 
 
+def check_outages(outages: OutageSettings | None, inputs: Inputs) -> None:
+    """Refuse too many before anything is played, and so before it is known when it is aligned."""
+    if outages is None:
+        return
+    first_s = inputs.span.first_s
+    from_s = max(inputs.time_s[0], first_s + outages.from_s)
+    to_s = min(inputs.time_s[-1], first_s + (outages.to_s or math.inf))
+    placements = (to_s - from_s) / outages.every_s
+    if placements * max(outages.length_s) * inputs.rate_hz > _MOST_OUTAGE_EPOCHS:
+        raise InputError(
+            f"outages.every_s: that makes more than the limit of {_MOST_OUTAGE_EPOCHS} epochs in "
+            "all outages together: raise it, or narrow outages.from_s and to_s"
+        )
+
+
 def place_outages(
     outages: OutageSettings, inputs: Inputs, scored_s: tuple[float, float]
 ) -> list[tuple[int, dict[float, int]]]:
@@ -33,11 +48,6 @@ def place_outages(
     from_s = max(scored_s[0], inputs.span.first_s + outages.from_s)
     to_s = min(scored_s[-1], inputs.span.first_s + (outages.to_s or math.inf))
     starts_s = np.arange(from_s, min(to_s, time_s[-1]), outages.every_s)
-    if len(starts_s) * max(outages.length_s) * inputs.rate_hz > _MOST_OUTAGE_EPOCHS:
-        raise InputError(
-            f"outages.every_s: that makes more than the limit of {_MOST_OUTAGE_EPOCHS} epochs in "
-            "all outages together: raise it"
-        )
     # An autopilot stamps its fixes as they come in.
     jitter_s = 0.25 / inputs.rate_hz if inputs.own_fixes else _EPOCH_JITTER_S
     known = reference.at(time_s)[0]

@@ -1,22 +1,24 @@
 """The folder of a result: writing it without harm to what is there, and reading it back."""
 
 import contextlib
-import hashlib
+import itertools
 import json
 import math
 import os
+import shutil
 import tempfile
+import uuid
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from gnssins.base.errors import InputError
-from gnssins.base.files import replacing
+from gnssins.base.errors import GnssinsError, InputError
+from gnssins.study.results.manifest import digests_of, is_mixed, own_files, write_manifest
 from gnssins.study.results.result import RESULT_FORMAT, Result
+from gnssins.study.results.swap import swap
 
 SUMMARY = "summary.json"
-# The hash of each file that gnssins wrote here. No other file is ever replaced or removed.
-_MANIFEST = ".gnssins-files.json"
+SCRATCH_PREFIX = ".gnssins-writing-"
 # What most studies write, so that a clash is found before the work and not after it.
 _USUAL = (
     *(SUMMARY, "report.html", "plot-*.png", "overview.csv", "errors.csv", "runs.csv", "track.csv"),
@@ -27,22 +29,37 @@ _RECORDING = (
     *("replay.toml", "gnss.obs", "gnss.nav", "imu.csv", "baro.csv", "reference.csv"),
     *("air_data.csv", "magnetometer.csv"),
 )
-_Digests = dict[str, list[str]]  # two for a name while its file is being replaced
 _FORMULA = r"^'*[=+\-@\t\r]"
 _TEXT_COLUMNS = ("solution", "event", "subject", "satellite", "detector", "phase")
 
 
-def check_folder(folder: Path, inputs: Collection[Path]) -> None:
-    """Raise ``InputError`` if results could not be written there."""
+class WriteError(GnssinsError, OSError):
+    """The system refused to write. The message says what is kept."""
+
+
+def unwritable(folder: Path, error: OSError | ValueError) -> InputError:
+    cause = getattr(error, "strerror", error)
+    return InputError(f"out: {folder} is no folder that can be written ({cause}): choose another")
+
+
+def check_folder(folder: Path, inputs: Collection[Path], further: Iterable[str] = ()) -> None:
+    """Raise ``InputError`` if the usual files and some further ones could not be put there."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     try:
-        with tempfile.TemporaryDirectory(prefix=".gnssins-writing-", dir=nearest):
-            pass
-    except OSError:
-        raise InputError(
-            f"out: {nearest} is no folder that can be written: choose another"
-        ) from None
-    _refuse_to_replace(folder, (p.name for name in _USUAL for p in folder.glob(name)), inputs)
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise unwritable(nearest, error) from None
+    if nearest != folder:
+        return
+    own = own_files(folder)
+    usual = [path.name for pattern in _USUAL for path in folder.glob(pattern)]
+    names = [*usual, *further]
+    _refuse_to_replace(folder, names, own, inputs)
+    for path in (folder / name for name in names if name in own):
+        try:
+            path.replace(path)  # does nothing, but Windows refuses it for a file that is open
+        except OSError as error:
+            raise InputError(f"out: {_in_the_way(error)}, or choose another folder") from None
 
 
 @contextlib.contextmanager
@@ -51,23 +68,30 @@ def staged(folder: Path, inputs: Collection[Path]) -> Iterator[Path]:
 
     ``inputs`` are the files that the scenario reads. An earlier run may have written them.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".gnssins-writing-", dir=folder) as scratch:
-        yield Path(scratch)
-        new = {path.name: [_digest(path)] for path in sorted(Path(scratch).iterdir())}
-        _refuse_to_replace(folder, new, inputs)
-        old = _own_files(folder)
-        _write_manifest(folder, {name: old.get(name, []) + new.get(name, []) for name in old | new})
-        kept = {
-            name: old[name]
-            for name in old
-            if name in _RECORDING or (folder / name).resolve() in inputs
-        }
+    # Not one of tempfile's: on Windows, files keep its owner-only rights when they are moved.
+    scratch = folder / f"{SCRATCH_PREFIX}{uuid.uuid4().hex[:8]}"
+    try:
         try:
-            _swap(Path(scratch), folder, old, kept | new)
-        except KeyboardInterrupt:  # half of each result would be worse than either
-            _swap(Path(scratch), folder, old, kept | new)
-            raise
+            scratch.mkdir(parents=True)
+            yield scratch
+            new = digests_of(scratch.iterdir())
+            write_manifest(scratch, new)
+        except OSError as error:
+            raise WriteError(
+                f"cannot write the results to {folder}: {error.strerror or error}. "
+                "What was there is unchanged"
+            ) from None
+        try:
+            old = own_files(folder)
+            _refuse_to_replace(folder, new, old, inputs)
+            kept = [n for n in old if n in _RECORDING or (folder / n).resolve() in inputs]
+            swap(scratch, folder, old, new, kept)
+        except InputError as error:
+            raise InputError(f"{error}{_set_aside(scratch)}") from None
+        except OSError as error:
+            raise WriteError(f"{_in_the_way(error)}{_set_aside(scratch)}") from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_tables(result: Result, folder: Path) -> None:
@@ -102,21 +126,20 @@ def read_results(folder: str | os.PathLike[str]) -> Result:
             )
             tables[name] = tables[name].replace(f"^'(?={_FORMULA[1:]})", "", regex=True)
         del summary["overview"]
+        mixed = is_mixed(Path(folder), [SUMMARY, *(f"{name}.csv" for name in tables)])
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is not part of a whole result: {error}") from None
+    if mixed:
+        raise InputError(
+            f"{folder} holds a mix of two studies, as one was stopped while it replaced the other: "
+            "run it again"
+        )
     return Result(tables, summary)
 
 
-def _swap(scratch: Path, folder: Path, old: _Digests, new: _Digests) -> None:
-    for path in list(scratch.iterdir()):
-        path.replace(folder / path.name)
-    for name in old.keys() - new.keys():
-        (folder / name).unlink(missing_ok=True)
-    _write_manifest(folder, new)
-
-
-def _refuse_to_replace(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
-    own = _own_files(folder)
+def _refuse_to_replace(
+    folder: Path, names: Iterable[str], own: Collection[str], inputs: Collection[Path]
+) -> None:
     for path in (folder / name for name in names):
         if path.resolve() in inputs:
             cause = "is read by the scenario"
@@ -130,25 +153,21 @@ def _refuse_to_replace(folder: Path, names: Iterable[str], inputs: Collection[Pa
         )
 
 
-def _own_files(folder: Path) -> _Digests:
-    """The files that are still as gnssins wrote them."""
+def _in_the_way(error: OSError) -> str:
+    problem = f"cannot replace {error.filename2 or error.filename or 'the earlier result'}"
+    mend = "close the program that has it open" if isinstance(error, PermissionError) else "mend it"
+    return f"{problem} ({error.strerror or error}): {mend}"
+
+
+def _set_aside(scratch: Path) -> str:
+    """Keep a whole result that cannot take its place; say where."""
+    places = (scratch.with_name(f"new-results-{number}") for number in itertools.count(1))
+    place = next(path for path in places if not os.path.lexists(path))
     try:
-        listed = json.loads((folder / _MANIFEST).read_bytes())["files"]
-        files = [path for path in folder.iterdir() if path.name in listed and path.is_file()]
-        found = {path.name: _digest(path) for path in files if not path.is_symlink()}
-        return {name: [digest] for name, digest in found.items() if digest in listed[name]}
-    except (OSError, ValueError, LookupError, TypeError):
-        return {}
-
-
-def _write_manifest(folder: Path, files: _Digests) -> None:
-    with replacing(folder / _MANIFEST) as scratch:
-        scratch.write_text(json.dumps({"format": RESULT_FORMAT, "files": files}, indent=2))
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        scratch.rename(place)
+    except OSError:
+        return ""
+    return f". The new results are in {place}"
 
 
 def _finite(value: Any) -> Any:

@@ -1,66 +1,76 @@
 """A study's finished work, kept on disk so that an interrupted study can be resumed."""
 
+import contextlib
 import io
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gnssins.base.errors import InputError
+from gnssins.base.errors import GnssinsError, InputError
 from gnssins.base.stateful import Entries
+from gnssins.study.results.folder import WriteError
+from gnssins.study.scenario.options import Options
 
 _PATTERN = ".gnssins-progress-{}.sqlite"
+_SCHEMA = """
+    pragma synchronous = off;  -- a killed process loses nothing even so
+    create table if not exists chunks (case_index integer, content blob);
+    create index if not exists chunks_by_case on chunks (case_index);
+    create table if not exists tallies (case_index integer primary key, arrays blob, crc integer);
+"""
+# Faults of the disk or of another program, after which the file may well be whole.
+_OUTER_FAULTS = (
+    *(sqlite3.SQLITE_BUSY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_FULL),
+    *(sqlite3.SQLITE_IOERR, sqlite3.SQLITE_NOMEM, sqlite3.SQLITE_PERM),
+)
 
 
 class Journal:
     """One transaction for each chunk of runs. Without a folder it keeps nothing.
 
-    A study's fingerprint names its file, so another study in the same folder does not harm it.
+    A study's fingerprint names its file. So another study in the same folder does not harm it, and
+    the same study can always go on from it.
     """
 
-    def __init__(self, folder: Path | None, fingerprint: str, resume: bool) -> None:
-        self._database = None
-        if folder is None:
+    def __init__(self, options: Options, fingerprint: str) -> None:
+        self._database: sqlite3.Connection | None = None
+        self._crcs: dict[int, int] = {}  # of all the chunks of a case
+        if (folder := options.folder) is None:
             return
-        self._path = folder / _PATTERN.format(fingerprint[:16])
-        if resume and not self._path.exists() and any(folder.glob(_PATTERN.format("*"))):
+        self._path = _path_of(folder, fingerprint)
+        if options.resume and not self._path.exists() and has_progress(folder):
             raise InputError(
                 f"cannot resume: the scenario, its files or gnssins have changed since the study "
                 f"in {folder} was interrupted. Undo the change, or start afresh without resume"
             )
-        if not resume:
-            self._path.unlink(missing_ok=True)
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            self._database = sqlite3.connect(self._path)
-            self._database.executescript(
-                "pragma synchronous = off;"  # a killed process loses nothing even so
-                "create table if not exists chunks (case_index integer, content text);"
-                "create table if not exists tallies (case_index integer primary key, arrays blob);"
-            )
-        except sqlite3.Error as error:
-            raise InputError(f"{self._path}: {error}: start afresh without resume") from None
+        with self._naming_faults():
+            if not self._open():
+                options.notice(f"the progress file {self._path} is damaged: starting afresh")
+                self.close()
+                discard_journal(folder, fingerprint)
+                self._open()
 
     def save(self, case_index: int, content: Any, tallies: Entries) -> None:
         """Add what JSON can hold of a chunk, and replace the sums of its case."""
-        if self._database:
-            buffer = io.BytesIO()
-            np.savez(buffer, **tallies)  # type: ignore[arg-type]
-            with self._database as database:
-                database.execute(
-                    "insert into chunks values (?, ?)", (case_index, json.dumps(content))
-                )
-                database.execute(
-                    "replace into tallies values (?, ?)", (case_index, buffer.getvalue())
-                )
+        if not self._database:
+            return
+        buffer, text = io.BytesIO(), json.dumps(content).encode()
+        np.savez(buffer, **tallies)  # type: ignore[arg-type]
+        crc = self._crcs[case_index] = zlib.crc32(text, self._crcs.get(case_index, 0))
+        sums = case_index, buffer.getvalue(), zlib.crc32(buffer.getvalue(), crc)
+        with self._naming_faults(), self._database as database:
+            database.execute("insert into chunks values (?, ?)", (case_index, text))
+            database.execute("replace into tallies values (?, ?, ?)", sums)
 
     def chunks(self, case_index: int) -> Iterator[Any]:
         query = "select content from chunks where case_index = ? order by rowid"
-        for (content,) in self._database.execute(query, (case_index,)) if self._database else ():
-            yield json.loads(content)
+        for (text,) in self._database.execute(query, (case_index,)) if self._database else ():
+            yield json.loads(text)
 
     def tallies(self, case_index: int) -> Entries:
         assert self._database
@@ -72,7 +82,59 @@ class Journal:
         if self._database:
             self._database.close()
 
+    def _open(self) -> bool:
+        """Whether the file is whole. Each case's sums carry a checksum over its chunks too."""
+        self._crcs = {}
+        try:
+            database = self._database = sqlite3.connect(self._path)
+            database.executescript(_SCHEMA)
+            if database.execute("pragma integrity_check").fetchall() != [("ok",)]:
+                return False
+            query = "select case_index, content from chunks order by rowid"
+            for index, text in database.execute(query):
+                self._crcs[index] = zlib.crc32(text, self._crcs.get(index, 0))
+            sums = database.execute("select case_index, arrays, crc from tallies")
+            agree = {i: zlib.crc32(arrays, self._crcs.get(i, 0)) == crc for i, arrays, crc in sums}
+            database.execute("pragma user_version = 1")  # a damaged header may forbid writing
+        except (sqlite3.Error, TypeError, ValueError) as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in _OUTER_FAULTS:
+                raise
+            return False
+        return agree == dict.fromkeys(self._crcs, True)
+
+    @contextlib.contextmanager
+    def _naming_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            self.close()
+            raise WriteError(
+                f"cannot save the progress in {self._path.parent} ({error}): "
+                "if the disk is full, make room"
+            ) from None
+
+
+def has_progress(folder: Path) -> bool:
+    return any(folder.glob(_PATTERN.format("*")))
+
+
+@contextlib.contextmanager
+def offering_to_resume(folder: Path) -> Iterator[None]:
+    """Add to the message of a failure how to go on, if runs are saved."""
+    try:
+        yield
+    except GnssinsError as error:
+        if not isinstance(error, InputError) and has_progress(folder):
+            error.args = (f"{error}. The finished runs are kept: add --resume to go on from here",)
+        raise
+
 
 def discard_journal(folder: Path, fingerprint: str) -> None:
     """To be called once the results are safely written."""
-    (folder / _PATTERN.format(fingerprint[:16])).unlink(missing_ok=True)
+    path = _path_of(folder, fingerprint)
+    for part in (path, path.with_name(f"{path.name}-journal")):
+        part.unlink(missing_ok=True)
+
+
+def _path_of(folder: Path, fingerprint: str) -> Path:
+    return folder / _PATTERN.format(fingerprint[:16])

@@ -3,12 +3,15 @@
 import itertools
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from gnssins.base.errors import InputError
+from gnssins.base.printable import printable
 from gnssins.study.results.result import Result
-from gnssins.study.scenario.changes import flattened
+from gnssins.study.scenario.changes import flattened, shortened
 from gnssins.study.scenario.kinds import Study, from_document
 from gnssins.study.scenario.options import Options
 
@@ -16,13 +19,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_CASES = 10_000
+MOST_ROWS = 1e8  # of runs.csv, which is held in memory
+MOST_WORK_PER_CORE = 1e13  # about a month
+_CLUSTER_CORES = 1000  # its size is not known yet
 _FIXED_KEYS = ("format", "kind", "title", "method", "sweep")
 
 
 class Sweep:
     """The cases of a scenario with a ``[sweep]``, each checked."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, options: Options) -> None:
         self._study = study
         self.values = swept_values(study)
         document = study.document
@@ -32,15 +38,35 @@ class Sweep:
             for combination in itertools.product(*self.values.values())
         ]
         self._cases = []
+        cores = _CLUSTER_CORES if options.scheduler else options.cores
+        rows, work = 0, 0.0
         for point in self._points:
-            case = ", ".join(f"{key} = {_cell(value)}" for key, value in point.items())
-            try:
-                self._cases.append(from_document(replace(document, tables=tables).changed(point)))
+            with _naming(point):
+                case = from_document(replace(document, tables=tables).changed(point))
                 if study.sources:
-                    self._cases[-1].take_sources(study.sources)
-                self._each = self._cases[-1].check()
-            except InputError as error:
-                raise InputError(f"{error} (in the sweep, at {case})") from None
+                    case.take_sources(study.sources)
+                own_rows, own_work = case.effort()
+            self._cases.append(case)
+            rows, work = rows + own_rows, work + own_work
+            self._check_effort(rows, work, cores)
+        for point, case in zip(self._points, self._cases, strict=True):
+            with _naming(point):
+                self._each = case.check()
+
+    def _check_effort(self, rows: int, work: float, cores: int) -> None:
+        if rows > MOST_ROWS:
+            excess = f"more than {MOST_ROWS:g} runs over all solutions"
+        elif work > MOST_WORK_PER_CORE * cores:
+            excess = f"more work than {cores} cores do in a month"
+        else:
+            return
+        raise self._study.refusal(
+            f"sweep: its {len(self._points)} cases together make {excess}, which is the limit: "
+            "lower runs, or sweep fewer values"
+        )
+
+    def further_tables(self) -> set[str]:
+        return {"sweep", *(name for case in self._cases for name in case.further_tables())}
 
     def __str__(self) -> str:
         return f"{len(self._cases)} cases, the last of them {self._each}"
@@ -100,11 +126,20 @@ def swept_values(study: Study) -> dict[str, list[Any]]:
     return values
 
 
+@contextmanager
+def _naming(point: dict[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        case = ", ".join(f"{shortened(key)} = {_cell(value)}" for key, value in point.items())
+        raise InputError(f"{error} (in the sweep, at {case})") from None
+
+
 def _cell(value: Any) -> Any:
     """A value as a table holds it: lists, tables and dates become text."""
     if isinstance(value, list | dict):
         return json.dumps(value, default=str)
-    return value if isinstance(value, bool | int | float | str) else str(value)
+    return value if isinstance(value, bool | int | float) else printable(value)
 
 
 def _joined(tables: list["pd.DataFrame"]) -> "pd.DataFrame":

@@ -3,17 +3,19 @@
 import itertools
 import signal
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from operator import methodcaller
 from typing import Any, TypeVar
 
-from gnssins.base.errors import GnssinsError, InputError
-from gnssins.base.version import __version__
+from gnssins.base.errors import GnssinsError
+from gnssins.study.running.cluster import connected
 from gnssins.study.scenario.options import Options
 
 _Output = TypeVar("_Output")
 
 _WORKER_START_WORK = 2e7  # less is done before workers have started
-_PATIENCE_S = 15  # for a scheduler to answer, and then for its first worker
 _IDLE_WORKER_S = 20  # so that workers do not outlive a killed study for long
 
 
@@ -25,6 +27,19 @@ def spread(
         return _on_cluster(work, tasks, options.scheduler)
     worthwhile = amount > (0 if options.jobs else _WORKER_START_WORK)
     return _on_cores(work, tasks, options.cores if worthwhile else 1)
+
+
+@contextmanager
+def naming_killed_workers() -> Iterator[None]:
+    """Around all work on this machine's cores, which includes the calibration of RAIM."""
+    try:
+        yield
+    except BrokenExecutor as error:
+        if error.__cause__:  # a task or its result could not be unpickled
+            raise
+        raise GnssinsError(
+            "a worker process was killed: if memory ran out, use fewer --jobs"
+        ) from None
 
 
 def _on_cores(
@@ -41,7 +56,9 @@ def _on_cores(
         jobs, timeout=_IDLE_WORKER_S, env=one_thread, initializer=_ignore_interrupts
     )
     try:
-        yield from _in_order(lambda task: pool.submit(work, *task), tasks, lambda: jobs)
+        yield from _in_order(
+            lambda task: pool.submit(work, *task), tasks, lambda: jobs, methodcaller("result")
+        )
     except BaseException:
         pool.shutdown(wait=True, kill_workers=True)
         raise
@@ -50,31 +67,9 @@ def _on_cores(
 def _on_cluster(
     work: Callable[..., _Output], tasks: Iterable[tuple[Any, ...]], address: str
 ) -> Generator[_Output, None, None]:
-    """The scheduler hands the tasks of a worker that dies to the others."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "a scheduler needs Dask: install gnssins with the extra `cluster`"
-        ) from None
-    try:
-        client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"scheduler: no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_PATIENCE_S)
-            versions = set(client.run(_installed_version).values())
-        except TimeoutError:
-            raise GnssinsError(f"the scheduler at {address} has no workers: start some") from None
-        except ImportError:
-            versions = {"none"}
-        if versions != {__version__}:
-            raise GnssinsError(f"the workers have gnssins {', '.join(versions)}, not {__version__}")
+    with connected(address) as cluster:
         yield from _in_order(
-            lambda task: client.submit(_call, work, _Opaque(task), pure=False),
-            tasks,
-            lambda: sum(client.nthreads().values()),
+            lambda task: cluster.submit(work, task), tasks, cluster.count_workers, cluster.result
         )
 
 
@@ -82,30 +77,16 @@ def _in_order(
     submit: Callable[[tuple[Any, ...]], Any],
     tasks: Iterable[tuple[Any, ...]],
     count_workers: Callable[[], int],
+    result: Callable[[Any], Any],
 ) -> Generator[Any, None, None]:
     """Keep every worker busy, with only a few results waiting their turn."""
     futures: deque[Any] = deque()
     for task in tasks:
         futures.append(submit(task))
         while len(futures) > 2 * count_workers():
-            yield futures.popleft().result()
+            yield result(futures.popleft())
     while futures:
-        yield futures.popleft().result()
-
-
-class _Opaque:
-    """Keeps Dask from searching a task's arguments for tasks of its own."""
-
-    def __init__(self, task: tuple[Any, ...]) -> None:
-        self.task = task
-
-
-def _call(work: Callable[..., _Output], arguments: _Opaque) -> _Output:
-    return work(*arguments.task)
-
-
-def _installed_version() -> str:
-    return __version__
+        yield result(futures.popleft())
 
 
 def _ignore_interrupts() -> None:

@@ -7,10 +7,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gnssins.base.errors import InputError
+from gnssins.study.scenario.nesting import MOST_PARTS, TOO_DEEP, is_too_deep, line_of_long_key
 
 KeyPath = tuple[str | int, ...]  # list indices count from 0 here, and from 1 for users
 
-_KEY_PART = re.compile(r"([A-Za-z_]\w*|\d+)((?:\[\d+\])*)")
+_KEY_PART = re.compile(r"([A-Za-z_]\w*|\d{1,9})((?:\[\d{1,9}\])*)")
+_LONGEST_SHOWN = 80
 
 
 def parse_key(key: str) -> KeyPath:
@@ -20,7 +22,14 @@ def parse_key(key: str) -> KeyPath:
             raise InputError("write a key such as imu.rate_hz or leg[2].turn_deg")
         for piece in (match[1], *re.findall(r"\d+", match[2])):
             path.append(int(piece) - 1 if piece.isdigit() else piece)
+    if len(path) > MOST_PARTS:
+        raise InputError(f"it {TOO_DEEP}")
     return tuple(path)
+
+
+def shortened(key: str) -> str:
+    """For a message."""
+    return key if len(key) <= _LONGEST_SHOWN else f"{key[:_LONGEST_SHOWN]}..."
 
 
 def key_name(path: KeyPath) -> str:
@@ -34,6 +43,8 @@ def parse_value(text: str) -> Any:
         return int(float(text))
     if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text):
         return float(text)
+    if line_of_long_key(text):
+        return text
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -52,6 +63,8 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 def put(tables: dict[str, Any], key: str, value: Any) -> list[str]:
     """Set a key. A table replaces a table whole; returns the keys that are lost by that."""
+    if is_too_deep(value):
+        raise InputError(f"its value {TOO_DEEP}")
     path, value = parse_key(key.replace('"', "")), _plain(value)
     if path[0] == "sweep" and len(path) > 1 and isinstance(tables.setdefault("sweep", {}), dict):
         tables["sweep"] = dict(flattened(tables["sweep"])) | {key_name(path[1:]): value}

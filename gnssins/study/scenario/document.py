@@ -1,20 +1,25 @@
 """A scenario as it is written: finding the file, reading its TOML, and the changes made to it."""
 
+import contextlib
 import copy
 import difflib
+import gzip
 import os
 import re
 import tomllib
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from gnssins.base.errors import InputError
-from gnssins.study.scenario.changes import KeyPath, parse_key, put
+from gnssins.study.scenario.changes import KeyPath, parse_key, put, shortened
+from gnssins.study.scenario.nesting import TOO_DEEP, is_too_deep, line_of_long_key
 
 FORMAT = 1
 LARGEST_BYTES = 4 << 20
+LARGEST_UNPACKED_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Document:
             try:
                 lost = put(tables, key, value)
             except InputError as error:
-                raise InputError(f"{self.label}: cannot set {key}: {error}") from None
+                raise InputError(f"{self.label}: cannot set {shortened(key)}: {error}") from None
             paths.append(parse_key(key.replace('"', "")))
             if lost:
                 warnings.append(
@@ -77,7 +82,6 @@ def bundled_file(name: str) -> Path:
 def read_document(scenario: str | os.PathLike[str]) -> Document:
     """Read a TOML file, or else the bundled scenario of that name. A flight log stands for one."""
     from gnssins.io.autopilot.signature import is_flight_log
-    from gnssins.io.text import read_text
 
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"a scenario is a path or a bundled name, not a {type(scenario).__name__}")
@@ -93,14 +97,34 @@ def read_document(scenario: str | os.PathLike[str]) -> Document:
             "log": {"file": path.name},
         }
         return Document(label, path.absolute().parent, "", tables)
-    if path.stat().st_size > LARGEST_BYTES:
-        raise InputError(f"{label} is larger than {LARGEST_BYTES >> 20} MiB: is it a scenario?")
-    text = read_text(path)
+    text = _bounded_text(path, label)
+    if line := line_of_long_key(text):
+        raise InputError(f"{label}, line {line}: this key {TOO_DEEP}")
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label} is not valid TOML: {error}{_typing_hint(text, error)}") from None
+    if deep := [key for key, value in tables.items() if is_too_deep(value)]:
+        raise InputError(f"{label}: {shortened(deep[0])} {TOO_DEEP}")
     return Document(label, path.resolve().parent, text, tables)
+
+
+def _bounded_text(path: Path, label: str) -> str:
+    from gnssins.io.text import read_text
+
+    if path.stat().st_size > LARGEST_BYTES:
+        raise InputError(f"{label} is larger than {LARGEST_BYTES >> 20} MiB: is it a scenario?")
+    unpacked_bytes = 0
+    if path.is_file():  # a pipe can be read only once
+        # ``read_text`` would first unpack as much as a recording may hold.
+        with contextlib.suppress(EOFError, OSError, zlib.error), gzip.open(path) as stream:
+            unpacked_bytes = stream.seek(LARGEST_UNPACKED_BYTES + 1)
+    text = read_text(path) if unpacked_bytes <= LARGEST_UNPACKED_BYTES else ""
+    if max(unpacked_bytes, len(text)) > LARGEST_UNPACKED_BYTES:
+        raise InputError(
+            f"{label} unpacks to more than {LARGEST_UNPACKED_BYTES >> 20} MiB: is it a scenario?"
+        )
+    return text
 
 
 def line_of(text: str, path: KeyPath) -> int | None:

@@ -39,7 +39,7 @@ def explain(document: Document, model: type[BaseModel], failure: ValidationError
 def located(document: Document, error: InputError) -> InputError:
     """The error with the scenario's name before it, and the line if it begins with a key."""
     place = ""
-    if match := re.match(r"\[?([a-z_]+(\[\d+\]|\.[A-Za-z_]\w*)*)\]?[:. ]", str(error)):
+    if match := re.match(r"\[?([a-z_]+(\[\d{1,9}\]|\.[A-Za-z_]\w*){0,16})\]?[:. ]", str(error)):
         path = parse_key(match[1])
         if any(path[: len(changed)] == changed for changed in document.changes):
             place = ", as changed"

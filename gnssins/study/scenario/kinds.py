@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 from pydantic import Field, ValidationError
 
 from gnssins.base.errors import InputError
+from gnssins.base.printable import encodable, printable
 from gnssins.base.settings import Settings
 from gnssins.base.version import __version__
 from gnssins.study.results.result import RESULT_FORMAT, Result
@@ -59,6 +60,8 @@ class Study:
     overview_keys: ClassVar[tuple[str, ...]]
     overview_figure: str
     overview_extras: ClassVar[tuple[str, ...]] = ()  # that a sweep prints too, if they are there
+    # The tables that are written only with some key, and that key.
+    tables_by_key: ClassVar[dict[str, str]] = {}
 
     def __init__(self, document: Document) -> None:
         self.document = document
@@ -71,7 +74,7 @@ class Study:
 
     @property
     def title(self) -> str:
-        return self.settings.title or Path(self.document.label).stem
+        return self.settings.title or printable(Path(self.document.label).stem)
 
     def sensors(self, seed: int | None = None, *, gnss_delay_s: float = 0.0) -> "SensorSuite":
         raise self.refusal("kind: only a navigation scenario has sensors")
@@ -92,6 +95,14 @@ class Study:
     def check(self) -> str:
         """Read the files that it names and find what else is wrong; say in a line what it does."""
         raise NotImplementedError
+
+    def effort(self) -> tuple[int, float]:
+        """Its rows of ``runs.csv``, and its work in IMU samples; quicker to tell than ``check``."""
+        return 0, 0.0
+
+    def further_tables(self) -> list[str]:
+        """What it may write besides the usual tables, so that a clash is found before the work."""
+        return [name for name, key in self.tables_by_key.items() if getattr(self.settings, key)]
 
     def run(self, options: Options) -> Result:
         """Run a scenario that has no sweep, and has been checked."""
@@ -126,9 +137,9 @@ class Study:
             "kind": self.settings.kind,
             "title": self.title,
             "seed": getattr(self.settings, "seed", None),
-            "warnings": list(dict.fromkeys(self.warnings)),
+            "warnings": list(dict.fromkeys(map(printable, self.warnings))),
         }
-        return Result(tables, summary | facts | {"scenario": self.resolved()})
+        return Result(tables, summary | facts | {"scenario": encodable(self.resolved())})
 
 
 def _texts(value: Any) -> Iterator[str]:

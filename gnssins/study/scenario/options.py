@@ -1,6 +1,7 @@
 """How a study is run, as opposed to what it is. Nothing here changes a table."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
@@ -25,14 +26,19 @@ def _silent(task: str, done: int, total: int) -> None:
     pass
 
 
+def _warn(text: str) -> None:
+    warnings.warn(f"gnssins: {text}", stacklevel=2)
+
+
 @dataclass(frozen=True)
 class Options:
     """Attributes:
     jobs: Worker processes; ``None`` for all cores, if the study is long enough to gain.
     scheduler: The address of a Dask scheduler, to work there instead.
     folder: Where finished work is kept until the study ends.
-    resume: Whether to take up the work that is kept there.
+    resume: Whether to refuse if the work that is kept there is another study's.
     only_run: The one run to do, by its number.
+    notice: Told what befalls the running, and is no part of the result.
     """
 
     jobs: int | None = None
@@ -41,6 +47,7 @@ class Options:
     resume: bool = False
     only_run: int | None = None
     progress: Progress = _silent
+    notice: Callable[[str], None] = _warn
 
     def __post_init__(self) -> None:
         for name in ("jobs", "only_run"):
