@@ -19,7 +19,7 @@ from gnssins.study.scenario.explain import table_model
 from gnssins.study.scenario.kinds import study_class
 
 PAGE = Path(__file__).with_name("keys.md")
-KINDS = ("navigation", "raim", "replay")
+KINDS = ("navigation", "raim", "replay", "allan")
 
 _HEAD = """# Scenario keys
 

@@ -122,6 +122,38 @@ def _check(scenario: _Scenario, changes: _Changes = None) -> None:
     print(printable(f"{scenario} is valid: {description}"))
 
 
+@app.command("allan")
+def _allan(
+    log: Annotated[
+        str, typer.Argument(help="An IMU's table, a PX4 or ArduPilot log, or a replay's scenario.")
+    ],
+    scenario: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Its [imu] table describes the log.")
+    ] = None,
+    from_s: Annotated[
+        float | None, typer.Option("--from", metavar="S", help="From the first sample.")
+    ] = None,
+    to_s: Annotated[float | None, typer.Option("--to", metavar="S", help="Likewise.")] = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="For the results [default: results/allan].")
+    ] = None,
+    changes: _Changes = None,
+) -> None:
+    """Plot the Allan deviation of an IMU at rest, and fit the keys of its noise."""
+    from gnssins.api import execute
+    from gnssins.cli.display import show_result, showing_progress
+    from gnssins.study.allan.document import allan_document
+    from gnssins.study.scenario.kinds import from_document
+    from gnssins.study.scenario.options import Options, result_folder
+
+    folder = Path("results", "allan") if out is None else result_folder(out)
+    ends_s = {key: at_s for key, at_s in (("from_s", from_s), ("to_s", to_s)) if at_s is not None}
+    with showing_progress():
+        document = allan_document(log, scenario).changed(_parsed(changes) | ends_s)
+        result = execute(from_document(document), Options(folder=folder), export=False)
+    show_result(result, folder)
+
+
 app.command("serve")(serve)
 
 

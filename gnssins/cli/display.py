@@ -66,6 +66,8 @@ def show_result(result: Result, folder: Path) -> None:
     if len(overview) > _MOST_ROWS:
         print(f"and {len(overview) - _MOST_ROWS} more rows")
 
+    if "keys" in summary:
+        print(f"# For [imu]:\n{summary['keys']}\n")
     show_warnings(summary["warnings"])
     for run in summary.get("diverged", [])[:_MOST_DIVERGED]:
         case = f" of case {run['case']}" if "case" in run else ""

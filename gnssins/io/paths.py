@@ -41,3 +41,11 @@ def only_file(pattern: str | os.PathLike[str]) -> Path:
             f"{others[0].name}, and one is needed; name it"
         )
     return first
+
+
+def as_given(text: str, folder: Path) -> str:
+    """A message in which the paths are again as a scenario in ``folder`` gives them."""
+    for start, short in ((folder, ""), (os.path.expanduser("~"), "~/")):  # noqa: PTH111
+        if len(Path(start).parts) > 1:
+            text = re.sub(rf"(?<!\S){re.escape(f'{start}{os.sep}')}", short, text)
+    return text

@@ -60,10 +60,10 @@ def error_section(page: Page, result: Result) -> None:
         caption += " At a fix, reset and gnss coincide."
     if "horizontal_rms_low_m" in errors:
         caption += " The band is the 95 % confidence interval of the RMS over the runs."
-    with page.figure("errors", caption, 5.8) as figure:
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
-        for axes, direction in ((top, "horizontal"), (bottom, "vertical")):
-            for name, rows, colour in by_solution(errors):
+    solutions = by_solution(errors)
+    with page.time_panels("errors", caption, (3.0, 1.5), phases) as panels:
+        for axes, direction in zip(panels, ("horizontal", "vertical"), strict=True):
+            for name, rows, colour in solutions:
                 time_s = rows["time_s"]
                 axes.plot(time_s, rows[f"{direction}_rms_m"], color=colour, label=name)
                 axes.plot(time_s, rows[f"{direction}_sigma_m"], "--", color=colour, linewidth=1)
@@ -72,9 +72,6 @@ def error_section(page: Page, result: Result) -> None:
                     axes.fill_between(time_s, *band, color=colour, alpha=0.18, linewidth=0)
             _scale_to(axes, errors[f"{direction}_rms_m"], _LEAST_SHOWN_M)
             axes.set_ylabel(f"{direction.capitalize()} error, m")
-            shade_phases(axes, phases, labels=axes is top)
-        bottom.set_xlabel("Time, s")
-        legend_below(top)
     _motion_figure(page, errors, phases, solid_and_dashed)
 
 
@@ -89,8 +86,7 @@ def _motion_figure(page: Page, errors: Any, phases: Any, caption: str) -> None:
         return
     if any(column == "tilt_rms_deg" for column, *_ in shown):
         caption += " Tilt is the angle between the two verticals, and heading the turn about them."
-    with page.figure("motion-errors", caption, 1.2 + 1.8 * len(shown)) as figure:
-        panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    with page.time_panels("motion-errors", caption, [1.5] * len(shown), phases) as panels:
         for axes, (column, sigma, label) in zip(panels, shown, strict=True):
             known = errors[np.isfinite(errors[column])]
             for rank, (name, rows, colour) in enumerate(by_solution(known)):
@@ -99,9 +95,6 @@ def _motion_figure(page: Page, errors: Any, phases: Any, caption: str) -> None:
                 axes.plot(rows["time_s"], rows[sigma], "--", linewidth=1, **style)
             _scale_to(axes, known[column], _LEAST_MOTION)
             axes.set_ylabel(label)
-            shade_phases(axes, phases, labels=axes is panels[0])
-        panels[-1].set_xlabel("Time, s")
-        legend_below(panels[0], 5)
 
 
 def _scale_to(axes: Axes, errors: Any, least: float) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gnssins.fusion.settings import SMOOTHED
 from gnssins.io.track import write_geojson, write_kml
 from gnssins.report import errors as error_plots
 from gnssins.report import integrity as integrity_plots
@@ -9,8 +10,10 @@ from gnssins.report import run as run_plots
 from gnssins.report.cells import number
 from gnssins.report.navigation import MEANINGS
 from gnssins.report.page import Page
+from gnssins.report.residuals import residual_section
 from gnssins.report.style import SOLUTION_COLOURS, legend_below, log_axis, shade_phases
 from gnssins.study.results.result import Result
+from gnssins.study.results.verdicts import LEAST_CONSISTENT
 
 _STARTS = {
     "given": "started from the given attitude and the receiver's fix",
@@ -18,15 +21,24 @@ _STARTS = {
     "level": "was levelled, and has no heading",
     "motion": "found its attitude from the motion",
 }
+_OUTAGE_CAPTION = (
+    "The horizontal error at the end of an outage; of the smoothed solution, where it is least "
+    "sure. The peak is the largest error within it."
+)
 _PLACE = ["latitude_deg", "longitude_deg", "height_m"]
 _MOST_OUTAGE_PANELS = 4
+_SKY_STRIDE = 10
+_TIMES = ("time_s", "from_s")
+_MOSTLY = 0.9
 
 
 def fill(page: Page, result: Result) -> None:
+    _write_tracks(page, result)
+    page.subtitle, result = _subtitle(result.summary), _from_the_start(result)
     summary, tables = result.summary, result.tables
     track, events, phases = tables["track"], tables["events"], summary["phases"]
     truth, label = tables.get("truth"), error_plots.reference_name(summary)
-    page.subtitle = _subtitle(summary)
+    _verdict(page, tables["overview"], events)
     _answer(page, result)
     if "faults" in tables:
         page.section("The injected faults")
@@ -40,18 +52,60 @@ def fill(page: Page, result: Result) -> None:
     run_plots.spoofing_section(page, track, truth, phases, label)
     integrity_plots.monitor_section(page, track, events, phases, "Monitors")
     page.section("The track", "track.kml and track.geojson hold it for a map viewer.")
-    with page.figure("track", "The antenna's path over the ground.", 6.0) as figure:
-        run_plots.draw_ground_track(figure.subplots(), track, truth, label)
+    if len(residuals := tables.get("residuals", ())):
+        sky = residuals[residuals["time_s"].isin(residuals["time_s"].unique()[::-_SKY_STRIDE])]
+        run_plots.sky_and_ground_figure(page, track, truth, sky, label, "track")
+    else:
+        with page.figure("track", "The antenna's path over the ground.", 6.0) as figure:
+            run_plots.draw_ground_track(figure.subplots(), track, truth, label)
     run_plots.attitude_figure(page, track, truth, label, phases)
+    run_plots.velocity_figure(page, track, phases)
+    run_plots.bias_figure(page, track[track["mode"] != "aligning"], phases)
+    if len(residuals):
+        residual_section(page, residuals, summary["residuals_of"])
     if _has_ranges(summary):
         run_plots.satellites_figure(page, track, phases)
     else:
         run_plots.aiding_figure(page, track, phases)
-    run_plots.bias_figure(page, track[track["mode"] != "aligning"], phases)
     if len(events):
+        page.section("Events")
         counts = events.groupby(["solution", "event", "subject"], sort=False)["time_s"]
-        page.table(counts.agg(events="size", from_s="min").reset_index(), "The events.")
-    _write_tracks(page, result)
+        page.table(counts.agg(events="size", from_s="min").reset_index(), "events.csv has each.")
+
+
+def _from_the_start(result: Result) -> Result:
+    """With all times counted as the scenario counts its phases."""
+    summary = result.summary
+    first_s = summary["phases"][0]["from_s"]
+    phases = [
+        phase | {key: phase[key] - first_s for key in ("from_s", "to_s")}
+        for phase in summary["phases"]
+    ]
+    tables = {
+        name: table.assign(
+            **{key: (table[key] - first_s).round(3) for key in _TIMES if key in table}
+        )
+        for name, table in result.tables.items()
+        if name != SMOOTHED
+    }
+    shifted = {"phases": phases, "scored_from_s": summary["scored_from_s"] - first_s}
+    return Result(tables, summary | shifted)
+
+
+def _verdict(page: Page, overview: Any, events: Any) -> None:
+    page.section("Can the sigmas be believed?")
+    for row in overview.to_dict("records"):
+        name, share = row["solution"], row["consistent_share"]
+        restarts = ((events["solution"] == name) & (events["event"] == "filter_restarted")).sum()
+        text = f"The {name} solution trusts its own in {100 * share:.0f} % of its epochs"
+        text += (
+            f", and started again {restarts} time{'s' * int(restarts > 1)}." if restarts else "."
+        )
+        if astray := row.get("within_3_sd_share", 1.0) < _MOSTLY:
+            text += (
+                f" Only {100 * row['within_3_sd_share']:.0f} % of its errors are within 3 sigma."
+            )
+        (page.notice if astray or restarts or share < LEAST_CONSISTENT else page.text)(text)
 
 
 def _has_ranges(summary: dict[str, Any]) -> bool:
@@ -67,11 +121,16 @@ def _subtitle(summary: dict[str, Any]) -> str:
         clock = "since boot" if "log" in scenario else "on the recording's own clock"
     text = (
         f"{summary['duration_s']:.0f} s of {source} at {number(float(summary['rate_hz']))} Hz. "
-        f"Times are seconds {clock}."
+        f"Times on this page count from its start{_dated(summary)}. In the CSV files they are "
+        f"seconds {clock}, and start at {summary['phases'][0]['from_s']:.1f}."
     )
     if summary["alignment"]:
         text += f" The INS {_STARTS.get(summary['alignment'], 'aligned itself')}."
     return text + _delays(summary)
+
+
+def _dated(summary: dict[str, Any]) -> str:
+    return f", {summary['start_time']}" if "start_time" in summary else ""
 
 
 def _delays(summary: dict[str, Any]) -> str:
@@ -117,7 +176,7 @@ def _answer(page: Page, result: Result) -> None:
 def _outage_section(page: Page, result: Result) -> None:
     taken = "all satellites" if _has_ranges(result.summary) else "the fixes"
     page.section("Outages", f"Each placement takes {taken} away, and is run on its own.")
-    page.table(result.tables["outage_medians"], "The horizontal error at the end of an outage.")
+    page.table(result.tables["outage_medians"], _OUTAGE_CAPTION)
     groups = list(result.tables["outages"].groupby("length_s"))[:_MOST_OUTAGE_PANELS]
     caption = "The error at the end of each outage, against the time at which it began."
     with page.figure("outages", caption, 1.2 + 2 * len(groups)) as figure:

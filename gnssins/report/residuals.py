@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 
 from gnssins.gnss.satellites import SYSTEM_LETTERS, SYSTEMS
 from gnssins.report.page import Page
-from gnssins.report.style import PALETTE, legend_below
+from gnssins.report.style import PALETTE
 
 _KINDS = (("range_m", "Range residual, m"), ("rate_m_s", "Doppler residual, m/s"))
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -27,10 +27,7 @@ def residual_section(page: Page, residuals: Any, solution: str) -> None:
         "Left: by satellite, the median, the middle half and 95 %. Right: against elevation; "
         "reflections show in the low satellites. residuals.csv has them against time."
     )
-    with page.figure("residuals", caption, 1.2 + 2.3 * len(kinds)) as figure:
-        panels = figure.subplots(
-            len(kinds), 2, sharex="col", sharey="row", squeeze=False, width_ratios=(5, 3)
-        )
+    with page.panels("residuals", caption, [2.0] * len(kinds), (5, 3)) as panels:
         dots = residuals.sample(min(len(residuals), _MOST_DOTS), random_state=0)
         for (left, right), (column, label) in zip(panels, kinds, strict=True):
             _by_satellite(left, residuals.groupby("satellite")[column].quantile(_QUANTILES))
@@ -40,7 +37,6 @@ def residual_section(page: Page, residuals: Any, solution: str) -> None:
                 style = {"color": PALETTE[index], "markersize": 2, "label": SYSTEMS[index]}
                 right.plot(rows["elevation_deg"], rows[column], ".", scaley=False, **style)
         panels[-1, 1].set(xlabel="Elevation, deg", xlim=(0, 90))
-        legend_below(panels[0, 0], 5)
 
 
 def _odd_ones(residuals: Any) -> str:

@@ -1,6 +1,5 @@
 """Plots of a single run: its attitude, its bias estimates, its satellites and its ground track."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,10 @@ from gnssins.geo.vectors import norm
 from gnssins.gnss.satellites import SYSTEM_LETTERS
 from gnssins.report.errors import by_solution, with_breaks
 from gnssins.report.page import Page
-from gnssins.report.style import INK, LIMIT, PALETTE, legend_below, shade_phases
+from gnssins.report.style import INK, LIMIT, PALETTE, Phases, legend_below, log_axis, shade_phases
 
-Phases = Sequence[dict[str, Any]]
-
+_MOST_POINTS = 1500  # of a slow quantity
+_PART_COLOURS = PALETTE[4], PALETTE[6], PALETTE[3]
 _MODE_COLOURS = {"aligning": "#b8c0ca", "aided": PALETTE[2], "coasting": PALETTE[4]}
 
 
@@ -30,8 +29,8 @@ def bias_figure(page: Page, track: Any, phases: Phases, truth: Any = None) -> No
     caption = f"The {name} solution's bias estimates, with their 2 sigma bands."
     if truth is not None:
         caption += " Dashed: the true biases. A bias is found only if the motion reveals it."
-    with page.figure("biases", caption, 4.4) as figure:
-        panels = figure.subplots(2, sharex=True)
+    rows = rows.iloc[:: len(rows) // _MOST_POINTS + 1]
+    with page.time_panels("biases", caption, (1.6, 1.6), phases) as panels:
         triads = ("gyro", "deg_h", "Gyro bias, deg/h"), ("accel", "ug", "Accel. bias, \u00b5g")
         for axes, (triad, unit, label) in zip(panels, triads, strict=True):
             for axis, word, colour in zip(
@@ -45,24 +44,19 @@ def bias_figure(page: Page, track: Any, phases: Phases, truth: Any = None) -> No
                 if truth is not None:
                     axes.plot(truth["time_s"], truth[column], "--", color=colour, linewidth=1)
             axes.set_ylabel(label)
-            shade_phases(axes, phases)
-        panels[-1].set_xlabel("Time, s")
-        legend_below(panels[0])
 
 
 def satellites_figure(page: Page, track: Any, phases: Phases) -> None:
-    with page.figure("satellites", "The satellites that each solution used.", 2.2) as figure:
-        axes = figure.subplots()
+    caption = "The satellites that each solution used."
+    with page.time_panels("satellites", caption, [1.3], phases) as (axes,):
         aided = by_solution(track[track["solution"] != "inertial"])
         for index, (name, rows, colour) in enumerate(aided):
             width = 1.2 + 1.3 * (len(aided) - 1 - index)  # so that equal counts stay visible
             counts = rows["satellites_used"]
             axes.step(rows["time_s"], counts, where="post", color=colour, label=name, lw=width)
-        axes.set(xlabel="Time, s", ylabel="Satellites")
+        axes.set_ylabel("Satellites")
         axes.set_ylim(-0.4, max(axes.get_ylim()[1], 1))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        shade_phases(axes, phases)
-        legend_below(axes)
 
 
 def aiding_figure(page: Page, track: Any, phases: Phases) -> None:
@@ -90,9 +84,10 @@ def attitude_figure(page: Page, track: Any, truth: Any, label: str, phases: Phas
     lines = by_solution(track[(track["solution"] != "gnss") & (track["mode"] != "aligning")])
     if not lines:
         return
-    with page.figure("attitude", "The attitude of the IMU.", 6.0) as figure:
-        panels = figure.subplots(3, sharex=True)
-        for axes, angle in zip(panels, ("roll", "pitch", "heading"), strict=True):
+    caption = f"The attitude of the IMU, and the sigmas that the {lines[0][0]} solution gives it."
+    angles = "roll", "pitch", "heading"
+    with page.time_panels("attitude", caption, [1.3] * 4, phases) as (*panels, last):
+        for axes, angle in zip(panels, angles, strict=True):
             for rank, (name, rows, colour) in enumerate(lines):
                 style = {"color": colour, "zorder": 2.4 - 0.05 * rank}  # the first on top
                 axes.plot(*_without_wraps(rows, angle), label=name, linewidth=1.3, **style)
@@ -100,9 +95,24 @@ def attitude_figure(page: Page, track: Any, truth: Any, label: str, phases: Phas
                 line = _without_wraps(with_breaks(truth), angle)
                 axes.plot(*line, ":", color=INK, label=label, linewidth=1, zorder=2.5)
             axes.set_ylabel(f"{angle.capitalize()}, deg")
-            shade_phases(axes, phases, labels=axes is panels[0])
-        panels[-1].set_xlabel("Time, s")
-        legend_below(panels[0])
+        for angle, colour in zip(angles, _PART_COLOURS, strict=True):
+            rows = lines[0][1]
+            last.plot(rows["time_s"], rows[f"{angle}_sigma_deg"], color=colour, lw=1, label=angle)
+        log_axis(last.yaxis)
+        last.set_ylabel("Sigma, deg")
+
+
+def velocity_figure(page: Page, track: Any, phases: Phases) -> None:
+    """Of the first solution."""
+    name, rows, _ = by_solution(track)[0]
+    caption = f"The velocity of the {name} solution, and its sigmas."
+    with page.time_panels("velocity", caption, (1.8, 1.3), phases) as (top, bottom):
+        for along, colour in zip(("north", "east", "down"), _PART_COLOURS, strict=True):
+            top.plot(rows["time_s"], rows[f"{along}_m_s"], color=colour, lw=1.2, label=along)
+            bottom.plot(rows["time_s"], rows[f"{along}_sigma_m_s"], color=colour, lw=1)
+        top.set_ylabel("Velocity, m/s")
+        log_axis(bottom.yaxis)
+        bottom.set_ylabel("Sigma, m/s")
 
 
 def _without_wraps(rows: Any, angle: str) -> tuple[Any, Any]:
@@ -112,11 +122,13 @@ def _without_wraps(rows: Any, angle: str) -> tuple[Any, Any]:
     return np.insert(time_s, wraps, time_s[wraps]), np.insert(angle_deg, wraps, np.nan)
 
 
-def sky_and_ground_figure(page: Page, track: Any, truth: Any, sky: Any) -> None:
+def sky_and_ground_figure(
+    page: Page, track: Any, truth: Any, sky: Any, label: str = "truth", name: str = "sky-and-track"
+) -> None:
     caption = "Left: the tracked satellites, named where they were last seen. Right: the track."
-    with page.figure("sky-and-track", caption, 4.6) as figure:
-        draw_sky(figure.add_subplot(1, 2, 1, projection="polar"), sky)
-        draw_ground_track(figure.add_subplot(1, 2, 2), track, truth, "truth")
+    with page.figure(name, caption, 4.6, fitted=False) as figure:
+        draw_sky(figure.add_axes((0.03, 0.09, 0.39, 0.82), projection="polar"), sky)
+        draw_ground_track(figure.add_axes((0.53, 0.11, 0.45, 0.86)), track, truth, label)
 
 
 def spoofing_section(
@@ -162,13 +174,13 @@ def draw_sky(axes: Any, sky: Any) -> None:
     axes.set(theta_zero_location="N", theta_direction=-1, rlim=(90, 0), rticks=(60, 30))
     axes.set_xticks(np.radians([0, 90, 180, 270]), list("NESW"))
     axes.set_yticklabels(["60\u00b0", "30\u00b0"], color="#8a94a1")
-    for name, rows in sky.groupby("satellite"):
-        colour = PALETTE[SYSTEM_LETTERS.index(name[0])]
-        places = np.radians(rows["azimuth_deg"].to_numpy()), rows["elevation_deg"].to_numpy()
-        last = places[0][-1], places[1][-1]
-        axes.plot(*places, ".", color=colour, markersize=2)
-        axes.plot(*last, "o", color=colour, markersize=6, clip_on=False)
-        axes.annotate(name, last, (5, 4), textcoords="offset points", fontsize=8.5)
+    for letter, rows in sky.groupby(sky["satellite"].str[0]):
+        colour, last = PALETTE[SYSTEM_LETTERS.index(letter)], rows.groupby("satellite").last()
+        for own, marker, size in ((rows, ".", 2), (last, "o", 6)):
+            places = np.radians(own["azimuth_deg"].to_numpy()), own["elevation_deg"].to_numpy()
+            axes.plot(*places, marker, color=colour, markersize=size, clip_on=False)
+        for name, *place in zip(last.index, *places, strict=True):
+            axes.text(*place, f"  {name}", fontsize=8.5, va="bottom")
 
 
 def draw_ground_track(axes: Axes, track: Any, truth: Any, truth_label: str) -> None:

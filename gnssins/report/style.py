@@ -29,6 +29,8 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # users' text stays text
 }
 
+Phases = Sequence[dict[str, Any]]
+
 _WIDEST_LABEL = 0.009  # of the axis, for each character
 
 
@@ -46,7 +48,7 @@ def log_axis(axis: Any) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))
 
 
-def shade_phases(axes: Axes, phases: Sequence[dict[str, Any]], labels: bool = False) -> None:
+def shade_phases(axes: Axes, phases: Phases, labels: bool = False) -> None:
     """Grey for an outage, lighter for fewer satellites; each phase has from_s, to_s and label."""
     first_s, last_s = phases[0]["from_s"], phases[-1]["to_s"]
     axes.set_xlim(first_s, last_s)
@@ -62,7 +64,7 @@ def shade_phases(axes: Axes, phases: Sequence[dict[str, Any]], labels: bool = Fa
             axes.text((from_s + to_s) / 2, 1.01, text, transform=place, ha="center", va="bottom")
 
 
-def legend_below(axes: Axes, columns: int = 4) -> None:
+def legend_below(axes: Axes, columns: int = 4, place: Any = "outside lower center") -> None:
     """One legend under the whole figure of a plot, with each label of its panels once."""
     handles = {
         label: handle
@@ -70,5 +72,4 @@ def legend_below(axes: Axes, columns: int = 4) -> None:
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if handles:
-        place: Any = "outside lower center"
         axes.figure.legend(handles.values(), list(handles), loc=place, ncols=columns)

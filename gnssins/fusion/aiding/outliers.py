@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Records
-from gnssins.base.jit import kernel
+from gnssins.base.jit import formula, kernel
 from gnssins.fusion.filter.ekf import Filter
-from gnssins.fusion.filter.kalman import RANGE, RATE
+from gnssins.fusion.filter.kalman import RANGE, RATE, invert
 from gnssins.gnss.adjustment import largest_square
 from gnssins.gnss.satellites import SYSTEM_COUNT, system_index
 from gnssins.gnss.sight import BARO
@@ -28,35 +28,68 @@ _FREE = 1e4  # the sigma of what a fix solves for, in m or m/s
 
 
 def added_variances(
-    residuals: Floats, covariance: Floats, kinds: list[slice], sigmas: float = _FULL_WEIGHT_SIGMAS
+    residuals: Floats, covariance: Floats, kinds: list[int], sigmas: float = _FULL_WEIGHT_SIGMAS
 ) -> Floats:
     """What each residual's variance must gain to bring it within the limit.
 
     Args:
         residuals: Shape (n,).
         covariance: Theirs, from the prior and the noise; (n, n).
-        kinds: The runs of residuals that share a yardstick.
+        kinds: Where each run of residuals that share a yardstick ends.
         sigmas: The limit.
     """
-    added = np.zeros(len(residuals))
-    for _ in range(_ROUNDS):
-        weight = np.linalg.inv(covariance + np.diag(added))
-        variance = 1 / weight.diagonal()
-        square = (weight @ residuals * variance) ** 2  # of the misfit to the others
-        nominal = np.maximum(variance - added, 1e-12)
-        ratio = square / nominal
-        if not added.any() and ratio.max() <= sigmas**2:
-            break
-        for kind in kinds:
-            own = ratio[kind]
-            if len(order := own.argsort()):
-                # One outlier raises every misfit, and would hide behind the yardstick that it set.
-                spared = order[:-1] if len(order) > 2 else order
-                own[spared] /= max(own[order[(len(order) - 1) // 2]] / _MEDIAN_SIGMAS**2, 1.0)
-        before, added = added, nominal * np.maximum(ratio / sigmas**2 - 1, 0.0)
-        if (np.abs(added - before) <= _SETTLED * variance).all():
-            break
-    return added
+    count = len(residuals)
+    room = np.zeros((4, count))
+    _find_added(
+        residuals, covariance, np.array([0, *kinds]), sigmas, np.empty((count, count)), room
+    )
+    return room[0]
+
+
+@kernel
+def _find_added(
+    residuals: Floats, covariance: Floats, kinds: Ints, sigmas: float, weight: Floats, room: Floats
+) -> None:
+    count, added, variance, nominal, ratio = len(residuals), room[0], room[1], room[2], room[3]
+    for turn in range(_ROUNDS):
+        for i in range(count):
+            for j in range(count):
+                weight[i, j] = covariance[i, j]
+            weight[i, i] += added[i]
+        invert(weight)
+        is_settled, largest = True, 0.0
+        for i in range(count):
+            variance[i], pull = 1.0 / weight[i, i], 0.0
+            for j in range(count):
+                pull += weight[i, j] * residuals[j]
+            nominal[i] = max(variance[i] - added[i], 1e-12)
+            ratio[i] = (pull * variance[i]) ** 2 / nominal[i]  # of the misfit to the others
+            largest = max(largest, ratio[i])
+        if turn == 0 and largest <= sigmas**2:
+            return
+        for kind in range(len(kinds) - 1):
+            _apply_yardstick(ratio[kinds[kind] : kinds[kind + 1]])
+        for i in range(count):
+            before, added[i] = added[i], nominal[i] * max(ratio[i] / sigmas**2 - 1.0, 0.0)
+            is_settled &= abs(added[i] - before) <= _SETTLED * variance[i]
+        if is_settled:
+            return
+
+
+@formula
+def _apply_yardstick(squares: Floats) -> None:
+    count, median, worst = len(squares), 0.0, 0
+    for i in range(count):
+        below = 0
+        for j in range(count):
+            below += squares[j] < squares[i]
+        if below <= (count - 1) // 2:
+            median = max(median, squares[i])
+        worst = i if squares[i] >= squares[worst] else worst
+    # One outlier raises every misfit, and would hide behind the yardstick that it set.
+    for i in range(count):
+        if i != worst or count <= 2:
+            squares[i] /= max(median / _MEDIAN_SIGMAS**2, 1.0)
 
 
 def weigh_rows(rows: Records, kalman: Filter, rate_hz: float) -> None:
@@ -65,12 +98,10 @@ def weigh_rows(rows: Records, kalman: Filter, rate_hz: float) -> None:
     A reflection outlasts the epoch. Noise that is white must be as much larger as there are epochs
     that repeat it, or the filter would believe it after a few.
     """
-    used = np.flatnonzero(rows["used"])
+    used = rows["used"].nonzero()[0]
     if len(used) > 1:
-        ranges = int(np.sum(rows["kind"][used] == RANGE))
-        added = added_variances(
-            *kalman.innovations(rows, used), [slice(ranges), slice(ranges, None)]
-        )
+        kinds = [np.count_nonzero(rows["kind"][used] == RANGE), len(used)]
+        added = added_variances(*kalman.innovations(rows, used), kinds)
         _lower_weights(rows, used, added / math.tanh(0.5 / (rate_hz * _REFLECTION_S)))
 
 
@@ -118,7 +149,7 @@ def weigh_sights(sights: Records, one_clock: bool) -> bool:
         geometry = np.column_stack([own["direction_ned"], np.eye(SYSTEM_COUNT)[clocks]])
         variances = own[noise] ** 2 + (kind == RANGE) * own["correlated_m"] ** 2
         spread = _FREE**2 * geometry @ geometry.T + np.diag(variances)
-        added = added_variances(own[residual] - np.median(own[residual]), spread, [slice(None)])
+        added = added_variances(own[residual] - np.median(own[residual]), spread, [len(own)])
         sights[noise][used] = np.sqrt(own[noise] ** 2 + added)
         changed |= bool(added.any())
     return changed

@@ -112,11 +112,10 @@ class Filter(Stateful):
 
     def innovations(self, rows: Records, chosen: Ints) -> tuple[Floats, Floats]:
         """Of some rows, each against the navigation filter as it stands; and their covariance."""
-        count = len(self.names)
-        jacobian = rows["jacobian"][chosen, :count]
-        spread = jacobian @ self._covariance[0, :count, :count] @ jacobian.T
-        innovations = rows["residual"][chosen] - jacobian @ self._errors[0, :count]
-        return innovations, spread + np.diag(rows["variance"][chosen])
+        count, found = len(self.names), np.zeros((len(chosen) + 1, len(chosen)))
+        belief = count, self._errors[0], self._covariance[0]
+        kalman.innovations(rows, chosen, *belief, found, np.zeros((len(chosen), count)))
+        return found[-1], found[:-1]
 
     def update(self, rows: Records, source: str) -> None:
         """Estimate the errors from the rows. They take effect with ``feed_back``."""

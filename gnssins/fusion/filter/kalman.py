@@ -8,7 +8,7 @@ says what each does without: see ``members``.
 import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Record, Records
-from gnssins.base.jit import formula, kernel
+from gnssins.base.jit import formula, inner_kernel, kernel
 from gnssins.fusion.filter.members import NOBODY, omits
 from gnssins.fusion.filter.states import (
     ATTITUDE,
@@ -267,3 +267,51 @@ def apply_gains(rows: Records, state: Record, changed: int, p: Floats, scratch: 
                 for index in range(len(rows)):
                     total += rows[index].gain[i] * rows[index].variance * rows[index].gain[j]
             p[i, j] = p[j, i] = total
+
+
+@kernel
+def innovations(
+    rows: Records,
+    chosen: Ints,
+    count: int,
+    errors: Floats,
+    p: Floats,
+    found: Floats,
+    shared: Floats,
+) -> None:
+    """``found`` takes the covariance of some rows' innovations, and in one more line those."""
+    last = len(chosen)
+    for a in range(last):
+        row, spread = rows[chosen[a]], shared[a]
+        found[last, a] = row.residual - predicted(row, errors, count)
+        for i in range(count):
+            factor, source = row.jacobian[i], p[i]
+            if factor != 0.0:
+                for j in range(count):
+                    spread[j] += factor * source[j]
+    for a in range(last):
+        row, line = rows[chosen[a]], found[a]
+        for i in range(count):
+            if row.jacobian[i] != 0.0:
+                for b in range(a + 1):
+                    line[b] += row.jacobian[i] * shared[b, i]
+        line[a] += row.variance
+        for b in range(a):
+            found[b, a] = line[b]
+
+
+@inner_kernel
+def invert(matrix: Floats) -> None:
+    """In place, by Gauss and Jordan. A positive definite matrix needs no choice of pivots."""
+    count = len(matrix)
+    for k in range(count):
+        pivot, factor = matrix[k], 1.0 / matrix[k, k]
+        pivot[k] = 1.0
+        for j in range(count):
+            pivot[j] *= factor
+        for i in range(count):
+            if i != k:
+                line, factor = matrix[i], matrix[i, k]
+                line[k] = 0.0
+                for j in range(count):
+                    line[j] -= factor * pivot[j]

@@ -52,7 +52,7 @@ class NavigationStudy(Study):
     overview_keys = ("solution",)
     overview_figure = "horizontal_rms_m"
     overview_extras = (PEAK_COLUMN, "coast_time_s", "coast_limit_passed")
-    tables_by_key = {"faults": "fault", "stanford": "protection"}
+    tables_by_key = {"faults": "fault", "stanford": "protection", "smoothed": "smoothed"}
     settings: NavigationSettings
 
     def sensors(self, seed: int | None = None, *, gnss_delay_s: float = 0.0) -> SensorSuite:

@@ -9,6 +9,7 @@ from gnssins.base.errors import InputError
 from gnssins.geo.time import DEFAULT_START_TIME, WEEK_S, calendar_date, gps_to_utc
 from gnssins.gnss.settings import GnssErrors
 from gnssins.integrity.calibration.thresholds import require_resolvable, resolve_raim
+from gnssins.io.paths import as_given
 from gnssins.sim.settings import SENSORS, Phase
 from gnssins.study.replay.inputs import Inputs, read_inputs
 from gnssins.study.replay.outages import check_outages
@@ -32,6 +33,7 @@ class ReplayStudy(Study):
     schema = ReplaySettings
     overview_keys = ("solution",)
     tables_by_key = {"faults": "fault", "outages": "outages", "outage_medians": "outages"}
+    tables_by_key |= {"residuals": "gnss", "smoothed": "smoothed"}
     settings: ReplaySettings
 
     def __init__(self, document: Document) -> None:
@@ -87,6 +89,7 @@ class ReplayStudy(Study):
         except InputError as error:
             raise self.refusal(". ".join([str(error), *starter.warnings])) from None
         self.warnings += starter.warnings + replay.warnings
+        self.warnings = [as_given(text, self.document.folder) for text in self.warnings]
         span, method = inputs.span, "level" if starter.is_level else starter.alignment.method
         facts: dict[str, Any] = {"reference_name": inputs.reference_name}
         facts |= {"residuals_of": replay.residuals_of, "start_time": _start_time(inputs)}

@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from gnssins.base.errors import GnssinsError, InputError
+from gnssins.study.results.csv_text import write_csv
 from gnssins.study.results.manifest import digests_of, is_mixed, own_files, write_manifest
 from gnssins.study.results.result import RESULT_FORMAT, Result
 from gnssins.study.results.swap import swap
@@ -98,9 +100,11 @@ def write_tables(result: Result, folder: Path) -> None:
     for name, table in result.tables.items():
         for column in table.select_dtypes(exclude=["number", "bool"]):
             # A spreadsheet would run a swept file name such as "=1+1" as a formula.
-            guarded = table[column].astype(str).str.replace(_FORMULA, r"'\g<0>", regex=True)
-            table = table.assign(**{column: guarded})
-        table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+            texts = table[column].astype(str)
+            if any(re.match(_FORMULA, str(text)) for text in texts.unique()):
+                texts = texts.str.replace(_FORMULA, r"'\g<0>", regex=True)
+            table = table.assign(**{column: texts})
+        write_csv(table, folder / f"{name}.csv")
     overview = result.tables["overview"].to_dict("records")
     summary = result.summary | {"overview": overview, "tables": list(result.tables)}
     text = json.dumps(_finite(summary), indent=2, ensure_ascii=False, allow_nan=False)

@@ -10,7 +10,7 @@ from gnssins.fusion.doubts import CLOCK, RANGE_NOISE, RATE_NOISE, REFUSAL, SKY, 
 from gnssins.gnss.settings import GnssErrors
 
 # A filter that is right doubts itself in under one epoch of a hundred.
-_LEAST_CONSISTENT = 0.95
+LEAST_CONSISTENT = 0.95
 _NOISES = (
     ("range", "range_noise_factor", "range_noise_ratio", "range_noise_m"),
     ("Doppler", "doppler_noise_factor", "rate_noise_ratio", "range_rate_noise_m_s"),
@@ -104,7 +104,7 @@ def about_verdict(
 ) -> Iterator[str]:
     """``restarts`` counts the events ``filter_restarted``."""
     findings = []
-    if figures["consistent_share"] < _LEAST_CONSISTENT:
+    if figures["consistent_share"] < LEAST_CONSISTENT:
         share = 100 * (1 - figures["consistent_share"])
         findings.append(f"cannot believe its own sigmas in {share:.0f} % of the epochs")
     if restarts:

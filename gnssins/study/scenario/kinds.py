@@ -29,7 +29,12 @@ if TYPE_CHECKING:
     from gnssins.sim.suite import SensorSuite
 
 # The class of each kind, in the module ``kind`` of the folder of its name.
-_KINDS = {"navigation": "NavigationStudy", "raim": "RaimStudy", "replay": "ReplayStudy"}
+_KINDS = {
+    "navigation": "NavigationStudy",
+    "raim": "RaimStudy",
+    "replay": "ReplayStudy",
+    "allan": "AllanStudy",
+}
 
 MOST_RUNS = 1_000_000
 

@@ -16,7 +16,7 @@ def errors_m(changes):
 
 
 def test_a_lone_outlier_is_brought_to_two_sigmas():
-    added = added_variances(np.array([0.1, -0.2, 0.3, 20.0]), np.eye(4), [slice(None)])
+    added = added_variances(np.array([0.1, -0.2, 0.3, 20.0]), np.eye(4), [4])
     assert np.allclose(added, [0, 0, 0, 20**2 / 2**2 - 1])
 
 
@@ -24,14 +24,14 @@ def test_an_outlier_that_drags_the_fit_along_is_still_found():
     # A line through five points, of which the wrong one has most of the say in the slope.
     geometry = np.column_stack([np.ones(5), [0, 1, 2, 3, 8]])
     covariance = 1e6 * geometry @ geometry.T + np.eye(5)
-    added = added_variances(np.array([0, 0, 0, 0, 50.0]), covariance, [slice(None)])
+    added = added_variances(np.array([0, 0, 0, 0, 50.0]), covariance, [5])
     assert added.nonzero()[0].tolist() == [4]
 
 
 @given(st.lists(st.floats(-1e5, 1e5), min_size=1, max_size=20), st.floats(0, 1e4))
 def test_half_of_the_rows_always_keep_their_weight(residuals, common_sigma):
     covariance = np.eye(len(residuals)) + common_sigma**2
-    added = added_variances(np.array(residuals), covariance, [slice(None)])
+    added = added_variances(np.array(residuals), covariance, [len(residuals)])
     assert (added >= 0).all()
     assert 2 * np.sum(added == 0) >= len(residuals)
 

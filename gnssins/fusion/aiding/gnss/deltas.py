@@ -14,7 +14,7 @@ from gnssins.base.jit import kernel
 from gnssins.base.stateful import Stateful
 from gnssins.fusion.aiding.gnss.rows import by_antenna_position, from_estimates
 from gnssins.fusion.filter.ekf import Filter
-from gnssins.fusion.filter.kalman import OTHER, open_row
+from gnssins.fusion.filter.kalman import OTHER, invert, open_row
 from gnssins.fusion.filter.mechanization import point_offset
 from gnssins.fusion.filter.states import ATTITUDE, POSITION, ecef_state
 from gnssins.geo.vectors import Vector, add, axis, cross, scale, store, vector
@@ -60,7 +60,8 @@ class Deltas(Stateful):
         kalman.start_afresh(slice(slots[3], slots[3] + 1), _CLOCK_M**2)
         residuals_m, spread = kalman.innovations(rows, np.arange(len(rows)))
         spread = _INS_DOUBT**2 * spread + np.diag((1 - _INS_DOUBT**2) * rows["variance"])
-        _drop_slips(residuals_m, np.linalg.inv(spread), rows)
+        invert(spread)
+        _drop_slips(residuals_m, spread, rows)
         return rows
 
     def anchor(self, observations: Records) -> None:
