@@ -1,4 +1,4 @@
-"""The ``allan`` kind of scenario: the Allan deviation of a log at rest, and the keys that fit it."""
+"""The ``allan`` kind of scenario: a resting log's Allan deviation, and the keys that fit it."""
 
 import functools
 import math
