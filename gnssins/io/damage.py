@@ -39,6 +39,13 @@ class Damage:
         return [f"{path}: skipped {counts} (such as {cause})"] if self.first else []
 
 
+def refuse_rows(damage: Damage, rows: Bools, error: InputError) -> None:
+    """Count the marked rows as bad. If most are, the fault is in the keys, and not in the rows."""
+    if not damage.skips and rows.sum() > max(len(rows) / 2, 1):
+        raise error
+    damage.add(error, "rows", int(rows.sum()))
+
+
 def in_order(time_s: Floats) -> Bools:
     """The most times that never step back, less any that lie days away from the rest.
 
@@ -52,10 +59,11 @@ def in_order(time_s: Floats) -> Bools:
         )
         doubtful = np.flatnonzero(~kept)
         kept[doubtful[_longest_rise(time_s[doubtful])]] = True
-    rows = np.flatnonzero(kept)
-    stretches = np.split(rows, np.flatnonzero(np.diff(time_s[rows]) > _APART_S) + 1)
-    kept[:] = False
-    kept[max(stretches, key=len)] = True
+    if np.ptp(time_s) > _APART_S:
+        rows = np.flatnonzero(kept)
+        stretches = np.split(rows, np.flatnonzero(np.diff(time_s[rows]) > _APART_S) + 1)
+        kept[:] = False
+        kept[max(stretches, key=len)] = True
     return kept
 
 

@@ -8,7 +8,8 @@ import os
 import subprocess
 import tempfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,6 +20,7 @@ from gnssins.io.paths import only_file
 
 SIZE_LIMIT_BYTES = 2**30  # of a file, and of whatever it unpacks to
 _CHUNK_BYTES = 2**20
+_GZIP_START = b"\x1f\x8b"
 _MAX_LAYERS = 3  # Hatanaka inside gzip, which a download may have gzipped once more
 
 
@@ -42,36 +44,69 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         InputError: The file is missing, unreadable, a damaged archive, or larger than
             ``SIZE_LIMIT_BYTES`` before or after unpacking.
     """
-    try:
-        content = _read_file(only_file(path))
+    with _naming(path), _opened(only_file(path)) as stream:
+        content = _drain(stream)
+    return _unpacked(content, path)
+
+
+def read_blocks(path: str | os.PathLike[str], size: int) -> Iterator[bytes]:
+    """As ``read_bytes``, but plain and gzip files come in blocks of whole lines.
+
+    Each has ``size`` bytes or more, and the last is never short.
+    """
+    with _naming(path), _opened(only_file(path)) as raw, _unpacking(path):
+        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_START) else raw
+        block = stream.read(size)
+        if _unpacker(block) or b"\n" not in block or b"\0" in block[:1000]:
+            yield _unpacked(block + _drain(stream), path)  # or wide text, or other line ends
+            return
+        refuse_archive(path, block)
+        total = 0
+        while block:
+            block += stream.readline(SIZE_LIMIT_BYTES)
+            if len(following := stream.read(size)) < size:
+                block, following = block + following, b""
+            if (total := total + len(block)) > SIZE_LIMIT_BYTES:
+                raise _TooLargeError
+            yield block
+            block = following
+
+
+def _unpacked(content: bytes, path: object) -> bytes:
+    with _naming(path):
         for _ in range(_MAX_LAYERS):
             unpack = _unpacker(content)
             if unpack is None:
                 break
-            content = _unpack(unpack, content, path)
-    except _TooLargeError:
-        raise InputError(
-            f"{path}: holds more than the limit of {SIZE_LIMIT_BYTES / 2**20:g} MiB, unpacked; "
-            "split it or thin it out"
-        ) from None
+            with _unpacking(path, content if unpack is _undo_hatanaka else None):
+                content = unpack(content)
     if _unpacker(content):
         raise InputError(f"{path}: is packed more than {_MAX_LAYERS} times over; unpack it first")
     refuse_archive(path, content)
     return content
 
 
-def _read_file(path: Path) -> bytes:
+@contextmanager
+def _naming(path: object) -> Iterator[None]:
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder; name a file in it")
-        if path.stat().st_size > SIZE_LIMIT_BYTES:
-            raise _TooLargeError
-        with path.open("rb") as stream:
-            return _drain(stream)
+        yield
+    except _TooLargeError:
+        raise InputError(
+            f"{path}: holds more than the limit of {SIZE_LIMIT_BYTES / 2**20:g} MiB, unpacked; "
+            "split it or thin it out"
+        ) from None
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def _opened(path: Path) -> io.BufferedReader:
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file in it")
+    if path.stat().st_size > SIZE_LIMIT_BYTES:
+        raise _TooLargeError
+    return path.open("rb")
 
 
 def _drain(stream: IO[bytes] | gzip.GzipFile) -> bytes:
@@ -82,7 +117,7 @@ def _drain(stream: IO[bytes] | gzip.GzipFile) -> bytes:
 
 
 def _unpacker(content: bytes) -> Callable[[bytes], bytes] | None:
-    if content.startswith(b"\x1f\x8b"):
+    if content.startswith(_GZIP_START):
         return _gunzip
     if content.startswith(b"\x1f\x9d"):
         return _uncompress
@@ -91,12 +126,15 @@ def _unpacker(content: bytes) -> Callable[[bytes], bytes] | None:
     return None
 
 
-def _unpack(unpack: Callable[[bytes], bytes], content: bytes, path: object) -> bytes:
+@contextmanager
+def _unpacking(path: object, compact: bytes | None = None) -> Iterator[None]:
     try:
-        return unpack(content)
-    except (EOFError, OSError, ValueError, zlib.error) as error:
-        version = content[:20].strip().decode("ascii", "ignore")
-        if unpack is _undo_hatanaka and version not in ("1.0", "3.0"):
+        yield
+    except InputError:
+        raise
+    except (EOFError, gzip.BadGzipFile, ValueError, zlib.error) as error:
+        version = compact[:20].strip().decode("ascii", "ignore") if compact else None
+        if version not in (None, "1.0", "3.0"):
             raise InputError(
                 f"{path}: is Compact RINEX {version}, and cannot be unpacked as 3.0 ({error}); "
                 "convert it with the newest CRX2RNX of RNXCMP"

@@ -30,7 +30,7 @@ _TEXTS = (
         "RTKLIB's `convbin`",
     ),
     (
-        rb"(?s)(.*\n)?#? ?Raw,(utcTimeMillis|ElapsedRealtimeMillis|\d+,\d+,)",
+        rb"(?s)(.*\n)?#? ?Raw,(utcTimeMillis|ElapsedRealtimeMillis|\d{9,},\d{6,},)",
         "a log of Android's GnssLogger",
         "convert its ranges to RINEX with `android_rinex`, or switch on the app's RINEX log; for "
         "a sensor, copy its rows into a file of their own",
@@ -66,4 +66,4 @@ def _refuse_start(path: object, head: bytes, kinds: tuple[tuple[bytes, str, str]
 
 
 def _refusal(path: object, kind: str, mend: str) -> InputError:
-    return InputError(f"{path}: is {kind}, which gnssins does not read; {mend}")
+    return InputError(f"{path}: is {kind}, which is not read; {mend}")

@@ -4,9 +4,11 @@ import codecs
 import math
 import os
 import re
+from collections.abc import Iterator
 
 from gnssins.base.errors import InputError
-from gnssins.io.decompress import read_bytes
+from gnssins.io.damage import Damage
+from gnssins.io.decompress import read_blocks, read_bytes
 from gnssins.io.foreign import refuse_foreign
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -27,6 +29,7 @@ _ZERO_PATTERNS = {
 # What Windows calls ANSI around the world, the commonest first.
 _CODE_PAGES = ("cp1252", "cp1251", "cp1250", "cp932", "gb18030", "cp949", "cp950", "cp1253")
 _SAMPLE_BYTES = 2**14
+_BLOCK_BYTES = 2**20
 # Fortran's exponent has one of three letters and perhaps a blank for its plus. With three digits
 # it has no room for the letter.
 _FORTRAN = re.compile(
@@ -35,7 +38,9 @@ _FORTRAN = re.compile(
 )
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+def read_text(
+    path: str | os.PathLike[str], encoding: str | None = None, damage: Damage | None = None
+) -> str:
     r"""A plain or compressed file's text, with ``\n`` as line ending and no byte-order mark.
 
     Without ``encoding`` it is UTF-8, UTF-16 or UTF-32, or else the likeliest legacy code page.
@@ -45,14 +50,30 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
         InputError: The file is unreadable, is no text, or does not fit the encoding.
     """
     content = read_bytes(path)
-    refuse_foreign(path, content)
+    return decoded(content, path, encoding, damage or Damage())
+
+
+def text_blocks(path: str | os.PathLike[str], damage: Damage) -> Iterator[str]:
+    """As ``read_text``, but a long file comes in blocks of whole lines."""
+    before = 0
+    for content in read_blocks(path, _BLOCK_BYTES):
+        yield (text := decoded(content, path, None, damage, before))
+        before += text.count("\n")
+
+
+def decoded(
+    content: bytes, path: object, encoding: str | None, damage: Damage, lines_before: int = 0
+) -> str:
+    """The text in a file's bytes, as ``read_text`` gives it."""
+    if not lines_before:
+        refuse_foreign(path, content)
     encoding = encoding or unicode_encoding(content) or _code_page(content)
     try:
         text = content.decode(encoding)
     except LookupError:
         raise InputError(f"{path}: {encoding!r} is no known encoding; try utf-8") from None
     except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        line = content[: error.start].decode(encoding, "replace").count("\n") + lines_before + 1
         raise InputError(
             f"{path}, line {line}: is not valid {encoding} text; save the file as UTF-8"
         ) from None
@@ -61,8 +82,12 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if (zero := text.find("\0")) >= 0:
-        line = text.count("\n", 0, zero) + 1
-        raise InputError(f"{path}, line {line}: holds binary data; give a text file")
+        line = lines_before + text.count("\n", 0, zero) + 1
+        problem = InputError(f"{path}, line {line}: holds binary data; give a text file")
+        if line == 1:
+            raise problem
+        text, count = re.subn(r"(?m)^[^\0\n]*+\0.*", "", text)
+        damage.add(problem, "rows", count)
     return text
 
 

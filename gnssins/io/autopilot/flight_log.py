@@ -23,13 +23,14 @@ from gnssins.io.autopilot.onboard import onboard_reference, place_by_fixes
 from gnssins.io.autopilot.series import sound_rows, steady_times, usual_date
 from gnssins.io.autopilot.signature import DATAFLASH_START, ULOG_START
 from gnssins.io.decompress import read_bytes
+from gnssins.io.foreign import refuse_foreign
+from gnssins.io.paths import located, only_file
 from gnssins.io.tables.air_log import GREATEST_AIRSPEED_M_S
 from gnssins.io.tables.baro_log import GREATEST_PRESSURE_PA
 from gnssins.io.tables.fix_log import FixLog, fix_log
 from gnssins.io.tables.imu_rows import LARGEST_FORCE_M_S2, LARGEST_RATE_RAD_S
 from gnssins.io.tables.layout import counted
 from gnssins.io.tables.poses import PLACE_LIMITS
-from gnssins.io.tables.reader import log_path
 from gnssins.io.tables.reference import Reference
 
 
@@ -106,7 +107,7 @@ def read_flight_log(settings: LogSettings, folder: Path) -> tuple[FlightLog, lis
     Raises:
         InputError: The file is no such log, or lacks the chosen IMU in the chosen time.
     """
-    path = log_path(folder, settings.file)
+    path = only_file(located(folder, settings.file))
     with np.errstate(all="ignore"):  # damaged numbers are dropped once they are converted
         content = _content(path)
         _drop_damaged(content, path)
@@ -150,6 +151,7 @@ def _content(path: Path) -> Content:
         return px4.read_px4(raw, path)
     if DATAFLASH_START in raw[:4096]:
         return read_ardupilot(raw, path)
+    refuse_foreign(path, raw)
     raise InputError(
         f"{path}: is neither a PX4 ULog nor an ArduPilot DataFlash log; give the .ulg or .bin file "
         "from the autopilot's card, not a ground station's .tlog or a .log in text"

@@ -6,9 +6,8 @@ from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.geo.vectors import norm
 from gnssins.ins.samples import ImuSamples
-from gnssins.io.tables.axes import BODY_AXES
 from gnssins.io.tables.imu_checks import is_gravity
-from gnssins.io.tables.imu_rows import ImuRows, imu_samples, usual_step_s
+from gnssins.io.tables.imu_rows import ImuRows, usual_step_s
 
 _LEAST_RATE_HZ = 9.0
 _GOOD_RATE_HZ = 40.0
@@ -40,16 +39,16 @@ def samples_of(
             f"{source}: IMU {number} usually reads {force_m_s2:.3g} m/s2, not about 9.8; choose "
             "another with log.imu, or another time with log.from_s and log.to_s"
         )
-    rows = ImuRows(log[0], log[1:7], log[7:] != 0, np.zeros((6, 1), bool))
-    samples, warnings = imu_samples(
-        rows, BODY_AXES, source, lambda row: f"{source}, the IMU's sample at {log[0, row]:.2f} s"
+    rows = ImuRows(np.ascontiguousarray(log[[0, *range(7)]].T), log[7:].T != 0)
+    warnings = rows.integrate(
+        np.zeros(6, bool), source, lambda row: f"{source}, the IMU's sample at {log[0, row]:.2f} s"
     )
     if (rate_hz := _rate_hz(log)) < _GOOD_RATE_HZ:
         warnings.append(
             f"{source}: holds the IMU at only {rate_hz:.0f} Hz, so vibration and quick turns "
             f"become errors; for the next flight, {faster}"
         )
-    return samples, warnings
+    return rows.samples(np.eye(3)), warnings
 
 
 def cleaner_imu(imus: dict[int, Floats], number: int, source: object) -> list[str]:

@@ -11,8 +11,10 @@ from gnssins.base.settings import Settings
 from gnssins.base.units import HOUR, KNOT
 from gnssins.fusion.settings import AirDataSettings
 from gnssins.geo.air import SEA_LEVEL_DENSITY_KG_M3
-from gnssins.io.tables.log_time import WRITTEN_TIME, ColumnKey, TimeColumn, TimeSpan, read_series
-from gnssins.io.tables.reader import log_path, read_table, write_table
+from gnssins.io.tables.keys import FACTOR, ColumnKey, Factor
+from gnssins.io.tables.log_time import WRITTEN_TIME, TimeSpan
+from gnssins.io.tables.reader import write_table
+from gnssins.io.tables.series import SeriesKeys, read_series
 
 GREATEST_AIRSPEED_M_S = 3000.0
 _UNITS_M_S = {"m/s": 1.0, "kn": KNOT, "km/h": 1000 / HOUR}
@@ -23,6 +25,7 @@ class AirspeedColumn(Settings):
     """Where a log holds the airspeed."""
 
     column: ColumnKey = Field(description="Its name, or its number from 1")
+    factor: Factor = Field(1, description=FACTOR)
     unit: Literal["m/s", "kn", "km/h", "Pa"] = Field(
         description="`Pa` means a pitot's differential pressure"
     )
@@ -43,15 +46,20 @@ class AirspeedColumn(Settings):
         return self
 
 
-class AirDataLogSettings(AirDataSettings):
+class AirDataLogSettings(SeriesKeys, AirDataSettings):
     """Recorded air data: the file, how to read it, and the errors that the filter assumes."""
 
-    file: str = Field(min_length=1, description="The log, relative to the scenario")
-    time: TimeColumn = Field(description="When each airspeed was read")
     airspeed: AirspeedColumn = Field(description="Its column, unit and kind")
     sideslip: ColumnKey | None = Field(
         None, description="A vane's column, in degrees, positive with the air from the right"
     )
+    sideslip_factor: Factor = Field(1, description="What 1 in that column stands for, in degrees")
+
+    @model_validator(mode="after")
+    def _factor_has_a_column(self) -> Self:
+        if self.sideslip_factor != 1 and self.sideslip is None:
+            raise ValueError("sideslip_factor has no effect without sideslip: remove it")
+        return self
 
 
 def read_air_log(
@@ -61,23 +69,22 @@ def read_air_log(
 
     A pitot at rest reads a little either side of zero. Readings below it become zero.
     """
-    table, airspeed = read_table(log_path(folder, settings.file)), settings.airspeed
-    vane = [] if settings.sideslip is None else [settings.sideslip]
-    time_s, values = read_series(table, settings.time, [airspeed.column, *vane], span)
-    size = np.abs(values[0])
-    speed_m_s = _pitot_m_s(size) if airspeed.unit == "Pa" else size * _UNITS_M_S[airspeed.unit]
+    airspeed, vane = settings.airspeed, [] if settings.sideslip is None else [settings.sideslip]
+    factors = [airspeed.factor, settings.sideslip_factor][: 1 + len(vane)]
+    log = read_series(settings, "air_data", folder, span, [airspeed.column, *vane], factors)
     problem = f"is no airspeed in {airspeed.unit}; check airspeed.unit, or remove the row"
-    table.refuse(speed_m_s > GREATEST_AIRSPEED_M_S, airspeed.column, problem)
-    sideslip_deg = values[1] if vane else np.zeros(len(time_s))
+    too_fast = _speed_m_s(np.abs(log.values[0]), airspeed.unit) > GREATEST_AIRSPEED_M_S
+    log.refuse(too_fast, airspeed.column, log.values[0], problem)
     for column in vane:
-        table.refuse(np.abs(sideslip_deg) > 180, column, "is no sideslip in degrees")
-    speed_m_s[values[0] < 0] = 0
+        log.refuse(np.abs(log.values[1]) > 180, column, log.values[1], "is no sideslip in degrees")
+    speed_m_s = _speed_m_s(np.maximum(log.values[0], 0), airspeed.unit)
     if speed_m_s.max() < settings.min_airspeed_m_s:
-        table.warnings.append(
-            f"{table.source}: the airspeed never reaches min_airspeed_m_s = "
+        log.warn(
+            f"{log.source}: the airspeed never reaches min_airspeed_m_s = "
             f"{settings.min_airspeed_m_s:g}, so none of it is used; check its unit and its sign"
         )
-    return np.array([time_s, speed_m_s, sideslip_deg]), table.warnings
+    sideslip_deg = log.values[1] if vane else np.zeros(len(log))
+    return np.array([log.time_s, speed_m_s, sideslip_deg]), log.warnings
 
 
 def write_air_log(path: Path, log: Floats, kind: str) -> dict[str, Any]:
@@ -89,6 +96,10 @@ def write_air_log(path: Path, log: Floats, kind: str) -> dict[str, Any]:
         "airspeed": {"column": "airspeed_m_s", "unit": "m/s", "kind": kind},
         "sideslip": "sideslip_deg",
     }
+
+
+def _speed_m_s(readings: Floats, unit: str) -> Floats:
+    return _pitot_m_s(readings) if unit == "Pa" else readings * _UNITS_M_S[unit]
 
 
 def _pitot_m_s(pressure_pa: Floats) -> Floats:

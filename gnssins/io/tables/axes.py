@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from gnssins.base.arrays import Floats
 from gnssins.base.settings import as_tuple
+from gnssins.base.units import DEG
+from gnssins.geo.rotations import from_euler, rotate
 from gnssins.geo.vectors import determinant
 
 _Direction = Literal["forward", "back", "right", "left", "down", "up"]
@@ -23,6 +25,13 @@ def to_body(axes: Sequence[str]) -> Floats:
     return np.array([_DIRECTIONS[axis] for axis in axes], float)
 
 
+def mounted(axes: Sequence[str], mounting_deg: Sequence[float]) -> Floats:
+    """As ``to_body``, for a sensor that is also turned by a roll, a pitch and a yaw."""
+    if not any(mounting_deg):
+        return to_body(axes)
+    return np.array(rotate(from_euler(*DEG * np.array(mounting_deg)), to_body(axes).T)).T
+
+
 def opposite(axis: str) -> str:
     reverse = tuple(-part for part in _DIRECTIONS[axis])
     return next(name for name, direction in _DIRECTIONS.items() if direction == reverse)
@@ -35,3 +44,6 @@ def _one_of_each(axes: _Three) -> _Three:
 
 
 Axes = Annotated[_Three, BeforeValidator(as_tuple), AfterValidator(_one_of_each)]
+_Angle = Annotated[float, Field(ge=-360, le=360)]
+Mounting = Annotated[tuple[_Angle, _Angle, _Angle], BeforeValidator(as_tuple)]
+MOUNTING = "Roll, pitch and yaw of the sensor on the vehicle, from where `axes` puts it"

@@ -11,8 +11,11 @@ from gnssins.base.settings import Settings
 from gnssins.fusion.settings import BaroSettings
 from gnssins.geo.air import pressure_height_m
 from gnssins.geo.pose import GREATEST_HEIGHT_M, LOWEST_HEIGHT_M
-from gnssins.io.tables.log_time import WRITTEN_TIME, ColumnKey, TimeColumn, TimeSpan, read_series
-from gnssins.io.tables.reader import Table, log_path, read_table, write_table
+from gnssins.io.tables.keys import FACTOR, ColumnKey, Factor
+from gnssins.io.tables.log import Log
+from gnssins.io.tables.log_time import WRITTEN_TIME, TimeSpan
+from gnssins.io.tables.reader import write_table
+from gnssins.io.tables.series import SeriesKeys, read_series
 
 _UNITS_PA = {"Pa": 1.0, "hPa": 100.0, "mbar": 100.0, "kPa": 1000.0, "inHg": 3386.389}
 GREATEST_PRESSURE_PA = 150000.0
@@ -23,15 +26,15 @@ class PressureColumn(Settings):
     """Where a log holds the static pressure."""
 
     column: ColumnKey = Field(description="Its name, or its number from 1")
+    factor: Factor = Field(1, description=FACTOR)
     unit: Literal["Pa", "hPa", "mbar", "kPa", "inHg"] = Field(description="Its unit")
 
 
-class BaroLogSettings(BaroSettings):
+class BaroLogSettings(SeriesKeys, BaroSettings):
     """A recorded altimeter: its file, how to read it, and the errors that the filter assumes."""
 
-    file: str = Field(min_length=1, description="The log, relative to the scenario")
-    time: TimeColumn = Field(description="When each height was read")
     height: ColumnKey | None = Field(None, description="The column of heights, in metres")
+    height_factor: Factor = Field(1, description="What 1 in it stands for: 0.3048 for feet")
     pressure: PressureColumn | None = Field(
         None, description="Instead of `height`; the standard atmosphere turns it into one"
     )
@@ -53,6 +56,8 @@ class BaroLogSettings(BaroSettings):
     def _height_or_pressure(self) -> Self:
         if (self.height is None) == (self.pressure is None):
             raise ValueError("needs either height or pressure")
+        if self.pressure and self.height_factor != 1:
+            raise ValueError("height_factor has no effect on a pressure: use pressure.factor")
         if self.pressure and self.has_datum:
             raise ValueError("the datum of a pressure is unknown, as the weather is: remove datum")
         return self
@@ -62,24 +67,25 @@ def read_baro_log(
     settings: BaroLogSettings, folder: Path, span: TimeSpan
 ) -> tuple[Floats, list[str]]:
     """Rising times and their heights, of shape (2, n), and warnings for the user."""
-    table = read_table(log_path(folder, settings.file))
-    column = settings.pressure.column if settings.pressure else settings.height
+    pressure = settings.pressure
+    column = pressure.column if pressure else settings.height
     assert column is not None
-    time_s, (values,) = read_series(table, settings.time, [column], span)
-    if settings.pressure:
-        values = _height_m(table, settings.pressure, values)
-    outside = (values < LOWEST_HEIGHT_M) | (values > GREATEST_HEIGHT_M)
-    table.refuse(outside, column, "is no height in metres; check baro.height")
-    return np.array([time_s, values]), table.warnings
+    factor = pressure.factor if pressure else settings.height_factor
+    log = read_series(settings, "baro", folder, span, [column], [factor])
+    if pressure:
+        _to_heights(log, pressure)
+    outside = (log.values[0] < LOWEST_HEIGHT_M) | (log.values[0] > GREATEST_HEIGHT_M)
+    log.refuse(outside, column, log.values[0], "is no height in metres; check baro.height")
+    return np.array([log.time_s, log.values[0]]), log.warnings
 
 
-def _height_m(table: Table, pressure: PressureColumn, values: Floats) -> Floats:
-    pressure_pa = values * _UNITS_PA[pressure.unit]
+def _to_heights(log: Log, pressure: PressureColumn) -> None:
+    pressure_pa = log.values[0] * _UNITS_PA[pressure.unit]
     outside = (pressure_pa <= 0) | (pressure_pa > GREATEST_PRESSURE_PA)
     outside |= pressure_pa.max() < _LEAST_START_PA
     problem = f"is no static pressure in {pressure.unit}; check pressure.unit, or remove the row"
-    table.refuse(outside, pressure.column, problem)
-    return pressure_height_m(pressure_pa)
+    log.refuse(outside, pressure.column, log.values[0], problem)
+    log.values[0] = pressure_height_m(pressure_pa[~outside])
 
 
 def write_baro_log(path: Path, time_s: Floats, height_m: Floats) -> dict[str, Any]:

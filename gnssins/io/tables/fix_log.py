@@ -11,18 +11,18 @@ from pydantic import Field, model_validator
 from gnssins.base.arrays import Floats
 from gnssins.fusion.settings import FixSettings
 from gnssins.geo.time import WEEK_S, calendar_date, gps_to_utc
+from gnssins.io.paths import located
+from gnssins.io.tables.keys import WHERE, TableKeys, Where
 from gnssins.io.tables.log_time import WRITTEN_TIME, TimeColumn, TimeSpan
 from gnssins.io.tables.positions.file import Description, read_positions
 from gnssins.io.tables.positions.keys import (
-    WHERE,
     PositionColumns,
     SigmaColumns,
     VelocityColumns,
-    Where,
     check_columns,
 )
 from gnssins.io.tables.positions.rows import SIGMAS
-from gnssins.io.tables.reader import log_path, write_table
+from gnssins.io.tables.reader import write_table
 
 FIX_COLUMNS = (
     *("time_s", "latitude_deg", "longitude_deg", "height_m", "north_m_s", "east_m_s", "down_m_s"),
@@ -30,7 +30,7 @@ FIX_COLUMNS = (
 )
 
 
-class FixLogSettings(FixSettings):
+class FixLogSettings(TableKeys, FixSettings):
     """A receiver's recorded fixes: their file, how to read it, and the errors to assume."""
 
     file: str = Field(
@@ -58,7 +58,8 @@ class FixLogSettings(FixSettings):
 
     @model_validator(mode="after")
     def _keys_have_effect(self) -> Self:
-        check_columns(self.position, self.time, velocity=self.velocity, sigmas=self.sigmas)
+        parts = {"velocity": self.velocity, "sigmas": self.sigmas, "separator": self.separator}
+        check_columns(self.position, self.time, **parts)
         if self.position.columns and not self.velocity:
             if self.velocity_delay_s is not None:
                 raise ValueError("velocity_delay_s has no effect without velocity: remove it")
@@ -106,9 +107,16 @@ def read_fixes(
     Raises:
         InputError: The file cannot be read as described, or none of it serves.
     """
-    path = log_path(folder, settings.file)
+    path = located(folder, settings.file)
     file = Description(
-        path, settings.time, settings.position, settings.velocity, settings.where, settings.sigmas
+        "fixes",
+        settings,
+        path,
+        settings.time,
+        settings.position,
+        settings.velocity,
+        settings.where,
+        settings.sigmas,
     )
     read = read_positions(file, date)
     return fix_log(read.week, np.vstack([read.time_s, read.values[: SIGMAS.stop]]).T), read.warnings

@@ -21,8 +21,8 @@ def is_gravity(force_m_s2: float) -> bool:
 
 def check_gravity_direction(samples: ImuSamples, source: object) -> list[str]:
     """Refuse gravity of the wrong sign, and warn of gravity along a level axis."""
-    force_m_s2 = np.median(samples.delta_velocity_m_s.T / samples.interval_s, axis=1)
-    forward, right, down = force_m_s2
+    force_m_s2 = (axis / samples.interval_s for axis in samples.delta_velocity_m_s.T)
+    forward, right, down = (np.median(axis, overwrite_input=True) for axis in force_m_s2)
     reading = f"the usual reading is {forward:.1f} forward, {right:.1f} right, {down:.1f} down"
     if down > 0.5 * STANDARD_GRAVITY:
         raise InputError(
@@ -61,7 +61,7 @@ def check_gyro_unit(samples: ImuSamples, unit: str, source: object) -> list[str]
 
 def _means_of_seconds(samples: ImuSamples) -> tuple[Floats, Floats]:
     """Rate and force over each second, shape (3, n), which vibration no longer reaches."""
-    starts = np.unique(np.floor(samples.time_s - samples.time_s[0]), return_index=True)[1]
+    starts = np.flatnonzero(np.diff(np.floor(samples.time_s - samples.time_s[0]), prepend=-1))
     duration_s = np.add.reduceat(samples.interval_s, starts)
     return (
         np.add.reduceat(samples.delta_angle_rad, starts).T / duration_s,

@@ -1,23 +1,26 @@
-"""Finding the table in a text: its separator, its header and its rows."""
+"""Finding the table in a text: its header, and its rows without titles, footers and cut lines."""
 
+import itertools
 import re
-from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from gnssins.base.arrays import Ints
 from gnssins.base.errors import InputError
-from gnssins.io.tables.cells import COMMENT, SEPARATORS, is_value, looks_cut, split_line
+from gnssins.io.damage import Damage
+from gnssins.io.tables.cells import COMMENT, FILLERS, is_value, looks_cut, split_line
+from gnssins.io.tables.shape import Shape, find_shape
 
 MAX_ROWS = 10**7
 MAX_LINE_CHARACTERS = 10**5
-_SAMPLE_LINES = 60
-_FILLERS = ' \t;|,"\xa0'  # all that a spreadsheet's empty row holds
-
-Line = tuple[int, str]  # its number from 1, and its text
+_PERHAPS_NO_ROW = re.compile(f"\n[{FILLERS}]*+[\n#%/]")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A table, taken apart.
+    """A table, or a block of its rows, taken apart.
 
     Attributes:
         headers: The lines above the rows that may name the columns; names and units may be two.
@@ -28,7 +31,7 @@ class Layout:
     width: int
     headers: list[list[str]]
     rows: list[str]
-    line_numbers: list[int]
+    line_numbers: Ints
     warnings: list[str]
 
 
@@ -36,108 +39,83 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def find_layout(text: str, source: object) -> Layout:
-    """The table in a text. ``source`` names the file in messages."""
-    if text.count("\n") > MAX_ROWS:
+def find_layouts(
+    blocks: Iterable[str], source: object, damage: Damage, separator: str | None = None
+) -> Iterator[Layout]:
+    """The table in a text that comes in blocks of whole lines. ``source`` names it in messages."""
+    shape, before, repeated = None, 0, 0
+    for block, following in itertools.pairwise(itertools.chain(blocks, [None])):
+        assert block is not None
+        texts, warnings = block.split("\n"), []
+        lines, numbers = _filled_lines(block, texts, before, source)
+        is_first, before = shape is None, before + len(texts) - 1
+        if shape is None:
+            shape = find_shape(lines, source, separator)
+            above = texts[: numbers[shape.first] - 1]
+            headers, titles = _headers(above, shape)
+            if titles:
+                warnings.append(f"{source}: skipped {counted(titles, 'line')} above the table")
+            width = max([shape.width, *map(len, headers[:1])])
+            repeats = {*_tabbed(above, shape.separator)}  # as in logs that were joined
+            repeats -= {*_tabbed(list(filter(shape.is_whole, above)), shape.separator)}
+            lines, numbers = lines[shape.first :], numbers[shape.first :]
+        rows = _tabbed(lines, shape.separator)
+
+        ends = {0: not above} if is_first else {}
+        if following is None and rows:
+            count = len(rows)
+            while count > 1 and not any(map(is_value, rows[count - 1].split("\t"))):
+                count -= 1
+            ends[-1] = count == len(rows) and numbers[-1] > before  # no line ending follows
+            if count < len(rows):
+                below = counted(len(rows) - count, "line")
+                warnings.append(f"{source}, line {numbers[count]}: skipped {below} below the table")
+                rows, numbers = rows[:count], numbers[:count]
+        for end, open_ended in ends.items():
+            if len(rows) > 2 and _is_cut(rows, end, width, open_ended):
+                warnings.append(f"{source}, line {numbers[end]}: skipped, as it is cut short")
+                rows.pop(end)
+                numbers = np.delete(numbers, end)
+
+        if not repeats.isdisjoint(rows):
+            kept = [row not in repeats for row in rows]
+            repeated += kept.count(False)
+            rows, numbers = list(itertools.compress(rows, kept)), numbers[kept]
+        if repeated and following is None:
+            warnings.append(f"{source}: skipped {counted(repeated, 'repeated heading')}")
+        rows, numbers = _of_full_width(rows, numbers, width, source, damage)
+        yield Layout(width, headers, rows, numbers, warnings)
+
+
+def _filled_lines(
+    block: str, texts: list[str], before: int, source: object
+) -> tuple[list[str], Ints]:
+    """Those that are neither blank nor comments, and their numbers."""
+    if before + len(texts) - 1 > MAX_ROWS:
         raise InputError(f"{source}: has more than the limit of {MAX_ROWS} lines; split it")
-    texts = text.split("\n")
     if len(longest := max(texts, key=len)) > MAX_LINE_CHARACTERS:
-        raise InputError(f"{source}, line {texts.index(longest) + 1}: is too long for a table row")
-    numbers = [
-        number
-        for number, line in enumerate(texts, 1)
-        if (bare := line.lstrip(_FILLERS)) and not COMMENT.match(bare)
-    ]
-    lines = [texts[number - 1] for number in numbers]
-    separator, width, least_values = _shape(lines, source)
-
-    def is_data(line: str) -> bool:
-        cells = split_line(line, separator)
-        if cells == [str(index) for index in range(max(width, 4))]:  # pandas' own header
-            return False
-        sparse = separator != " " and len(cells) >= width and is_value(cells[0])
-        return sparse or sum(map(is_value, cells)) >= least_values
-
-    first = next((index for index, line in enumerate(lines) if is_data(line)), 0)
-    above = list(enumerate(texts[: numbers[first] - 1], 1))
-    headers, titles = _headers(above, separator, width)
-    warnings = [f"{source}: skipped {counted(titles, 'line')} above the table"] if titles else []
-    width = max([width, *map(len, headers[:1])])
-    rows, numbers = _tabbed(lines[first:], separator), numbers[first:]
-
-    unfinished = numbers[-1] == len(texts)  # no line ending follows the last row
-    count = len(rows)
-    while count > 1 and not any(map(is_value, rows[count - 1].split("\t"))):
-        count -= 1
-    if count < len(rows):
-        below = counted(len(rows) - count, "line")
-        warnings.append(f"{source}, line {numbers[count]}: skipped {below} below the table")
-        rows, numbers, unfinished = rows[:count], numbers[:count], False
-    for end, open_ended in ((0, not above), (-1, unfinished)):
-        if len(rows) > 2 and _is_cut(rows, end, width, open_ended):
-            warnings.append(f"{source}, line {numbers.pop(end)}: skipped, as it is cut short")
-            rows.pop(end)
-
-    repeats = {*_tabbed([line for _, line in above], separator)}  # as in logs that were joined
-    if not repeats.isdisjoint(rows):
-        kept = [index for index, row in enumerate(rows) if row not in repeats]
-        warnings.append(f"{source}: skipped {counted(len(rows) - len(kept), 'repeated heading')}")
-        rows, numbers = [rows[index] for index in kept], [numbers[index] for index in kept]
-    _check_widths(rows, numbers, width, source)
-    return Layout(width, headers, rows, numbers, warnings)
+        number = before + texts.index(longest) + 1
+        raise InputError(f"{source}, line {number}: is too long for a table row")
+    if not texts[-1] and not _PERHAPS_NO_ROW.search("\n" + block):
+        return texts[:-1], before + np.arange(1, len(texts))
+    kept = [bool(bare := line.lstrip(FILLERS)) and not COMMENT.match(bare) for line in texts]
+    return list(itertools.compress(texts, kept)), before + 1 + np.flatnonzero(kept)
 
 
-def _shape(lines: list[str], source: object) -> tuple[str, int, int]:
-    """The separator, the usual count of cells, and the fewest numbers that make a line a row."""
-    sample = lines[:: len(lines) // _SAMPLE_LINES + 1]
-    splits = {mark: [split_line(line, mark) for line in sample] for mark in SEPARATORS}
-    values = {mark: [sum(map(is_value, cells)) for cells in splits[mark]] for mark in SEPARATORS}
-    # The median, so that the words of a title cannot outvote a short table.
-    usual = {mark: _median_above_one(values[mark]) for mark in SEPARATORS}
-    separator = max(SEPARATORS, key=usual.__getitem__)
-    if not usual[separator]:
-        raise InputError(
-            f"{source}: holds no rows of numbers; give a table whose cells are separated by "
-            "commas, semicolons, tabs or spaces"
-        )
-    least_values = usual[separator] // 2 + 1
-    pairs = zip(splits[separator], values[separator], strict=True)
-    rows = [cells for cells, count in pairs if count >= least_values]
-    counts = Counter(map(len, rows))
-    commonest = max(counts, key=lambda count: (counts[count], count))
-    width = max(len(_trimmed(cells)) for cells in rows if len(cells) == commonest)
-    return separator, width, least_values
-
-
-def _median_above_one(counts: list[int]) -> int:
-    counts = sorted(count for count in counts if count > 1)
-    return counts[len(counts) // 2] if counts else 0
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    while cells and not cells[-1]:
-        cells = cells[:-1]
-    return cells
-
-
-def _headers(above: list[Line], separator: str, width: int) -> tuple[list[list[str]], int]:
+def _headers(above: list[str], shape: Shape) -> tuple[list[list[str]], int]:
     """The lines above the rows that have a name for each column, nearest first, and the rest."""
     headers: list[list[str]] = []
-    titles = 0
-    for _, line in reversed(above):
-        bare = line.lstrip(" ")
-        commented = COMMENT.match(bare.lstrip(_FILLERS))
-        bare = bare.lstrip("#%/") if commented and bare.lstrip("# ")[:1] != separator else bare
-        if separator == " ":
-            bare = re.sub(r"(?<=\S) (?=[(\[])", "", bare)  # a unit belongs to the name before it
-        cells = split_line(bare, separator)
-        # An empty last column still has a name, where the rows end with a separator.
-        names = _trimmed(cells)
-        spare = separator != " " and not commented and not headers
-        if len(names) == width or (len(names) > width and spare):
+    titles, in_preamble = 0, False
+    for line in reversed(above):
+        commented, names = COMMENT.match(line.lstrip(FILLERS)), shape.names(line)
+        in_preamble |= not commented and shape.is_whole(line)  # names above it are its own
+        spare = shape.separator != " " and not commented and not headers
+        fits = len(names) == shape.width or (len(names) > shape.width and spare)
+        if fits and not in_preamble:
             headers.append(names)
-        elif names and not commented:
-            titles += 1
+        if names and not commented:
+            has_reading = any(is_value(name) and len(name) > 2 for name in names)
+            titles += not fits or in_preamble or has_reading
     return headers, titles
 
 
@@ -161,13 +139,21 @@ def _is_cut(rows: list[str], end: int, width: int, open_ended: bool) -> bool:
     return open_ended and looks_cut(cells[column].strip(), neighbours)
 
 
-def _check_widths(rows: list[str], numbers: list[int], width: int, source: object) -> None:
+def _of_full_width(
+    rows: list[str], numbers: Ints, width: int, source: object, damage: Damage
+) -> tuple[list[str], Ints]:
     """A row with a cell too few or too many would shift values into other columns."""
-    for row, number in zip(rows, numbers, strict=True):
-        count = row.count("\t") + 1
-        if count < width or (count > width and row.rstrip().count("\t") >= width):
-            shown = row.replace("\t", " ")[:60]
-            raise InputError(
-                f"{source}, line {number}: {shown!r} has {counted(count, 'cell')} where the table "
-                f"has {width} columns; mend the line, or remove it"
-            )
+    counts = 1 + np.fromiter(map(str.count, rows, itertools.repeat("\t")), np.int64, len(rows))
+    bad = counts < width
+    for row in np.flatnonzero(counts > width):
+        bad[row] = rows[row].rstrip().count("\t") >= width
+    if not bad.any():
+        return rows, numbers
+    row = bad.argmax()
+    shown = rows[row].replace("\t", " ")[:60]
+    error = InputError(
+        f"{source}, line {numbers[row]}: {shown!r} has {counted(counts[row], 'cell')} where the "
+        f"table has {width} columns; mend the line, or remove it"
+    )
+    damage.add(error, "rows", int(bad.sum()))
+    return list(itertools.compress(rows, ~bad)), numbers[~bad]

@@ -9,7 +9,8 @@ from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.geo.pose import GREATEST_HEIGHT_M, GREATEST_SPEED_M_S, LOWEST_HEIGHT_M, POSE_FIELDS
 from gnssins.io.tables.cells import plain_name
-from gnssins.io.tables.reader import Column, Table
+from gnssins.io.tables.log import Log, Part
+from gnssins.io.tables.reader import Cells, Table
 
 PLACE_LIMITS = {
     "latitude_deg": (-90.0, 90.0),
@@ -26,7 +27,7 @@ _MOTION_COLUMNS = 9
 _HEAD_CHARACTERS = 2**14
 
 
-def check_place(table: Table, columns: Sequence[Column], place: Floats, mend: str) -> None:
+def check_place(table: Table, columns: Sequence[Cells], place: Floats, mend: str) -> None:
     """Refuse a latitude, longitude or height, of shape (3, rows), that lies nowhere on Earth."""
     for column, values, (name, (low, high)) in zip(
         columns, place, PLACE_LIMITS.items(), strict=True
@@ -38,14 +39,17 @@ def check_place(table: Table, columns: Sequence[Column], place: Floats, mend: st
 def pose_columns(table: Table) -> dict[str, Floats]:
     """The ``POSE_FIELDS`` that a table has, by name. Time and place are always among them."""
     names = [*POSE_FIELDS[:4], *filter(table.has, POSE_FIELDS[4:])]
-    values = table.numbers(names)
-    values = values[:, table.drop_repeats("time_s", values[0], values[1:])]
-    table.refuse_shared_times("time_s", values[0])
-    if len(table) < 2:
-        raise InputError(f"{table.source}: has one row; a trajectory needs two or more")
-    check_place(table, names[1:4], values[1:4], "its unit and the order of the columns")
-    for name, column in zip(names[4:], values[4:], strict=True):
+    time_s, *values = table.numbers([names[0], *names[3:]])
+    values[:0] = table.angles(names[1], "NS"), table.angles(names[2], "EW")
+    check_place(table, names[1:4], np.array(values[:3]), "its unit and the order of the columns")
+    for name, column in zip(names[4:], values[3:], strict=True):
         table.refuse(np.abs(column) > _LIMITS[name], name, "is too large; check its unit")
+    log = Log([Part(table, time_s, np.array(values))], table.source, "time_s")
+    log.put_in_order()
+    log.refuse_shared_times()
+    if len(log) < 2:
+        raise InputError(f"{table.source}: has one row; a trajectory needs two or more")
+    table.warnings = log.warnings
 
     header = next(header for header in table.headers if "time_s" in map(plain_name, header))
     unused = [repr(name[:30]) for name in header if name and plain_name(name) not in names]
@@ -54,7 +58,7 @@ def pose_columns(table: Table) -> dict[str, Floats]:
         table.warnings.append(
             f"{table.source}: ignored the columns {', '.join(unused[:12])}, and derived {derived}"
         )
-    return dict(zip(names, values, strict=True))
+    return dict(zip(names, np.vstack([log.time_s, log.values]), strict=True))
 
 
 def is_motion_definition(text: str) -> bool:
@@ -66,7 +70,7 @@ def motion_commands(text: str, source: object) -> tuple[Floats, Floats, list[str
     # Without the heading between them, the start and the commands are one table.
     table = Table(_COMMAND_HEADING.sub("", text), source)
     above = _COMMAND_HEADING.split(text, maxsplit=1)[0]
-    starts = table.rows_up_to(above.count("\n"))
+    starts = np.sum(table.line_numbers <= above.count("\n"))
     if table.width != _MOTION_COLUMNS or starts != 1 or len(table) < 2:
         raise InputError(
             f"{source}: a motion definition needs one row for the start, and under the heading "

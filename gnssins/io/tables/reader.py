@@ -4,22 +4,36 @@ A file gives the same numbers as its clean form, or an ``InputError`` with the l
 """
 
 import difflib
+import functools
+import itertools
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gnssins.base.arrays import Bools, Floats
 from gnssins.base.errors import InputError
 from gnssins.base.files import replacing
-from gnssins.geo.time import calendar_seconds
-from gnssins.io.tables.cells import decimal_marks, parse_date, parse_number, plain_name
-from gnssins.io.tables.layout import Layout, counted, find_layout
-from gnssins.io.text import read_text
+from gnssins.geo.time import calendar_seconds, utc_to_gps
+from gnssins.io.damage import Damage, refuse_rows
+from gnssins.io.paths import matching_files
+from gnssins.io.tables.cells import (
+    decimal_marks,
+    is_missing,
+    parse_angle,
+    parse_date,
+    parse_number,
+    plain_name,
+)
+from gnssins.io.tables.keys import TableKeys, listed
+from gnssins.io.tables.layout import Layout, find_layouts
+from gnssins.io.text import read_text, text_blocks
 
 Column = str | int  # a name, or a number from 1
+Cells = Column | tuple[Column, ...]  # several may hold one date or one angle between them
 
 _LARGEST_NUMBER = 1e20  # above Unix time in nanoseconds, far below any overflow
 _MARK_SAMPLE_ROWS = 300
@@ -32,16 +46,22 @@ class Table:
         source: The file, for messages.
         headers: The lines that may name the columns, each as a list of names.
         warnings: What was left out so far, in sentences for the user.
+        bad: The rows that were refused, if ``damage`` skips those. Their numbers mean nothing.
     """
 
-    def __init__(self, text: str | Layout, source: object) -> None:
-        layout = find_layout(text, source) if isinstance(text, str) else text
-        self.source = source
-        self.width = layout.width
-        self.headers = layout.headers
-        self.warnings = layout.warnings
-        self._rows = layout.rows
-        self._line_numbers = np.array(layout.line_numbers)
+    def __init__(
+        self,
+        text: str | Layout,
+        source: object,
+        damage: Damage | None = None,
+        separator: str | None = None,
+    ) -> None:
+        self.source, self.damage = source, damage or Damage()
+        if isinstance(text, str):
+            (text,) = find_layouts([text], source, self.damage, separator)
+        self.width, self.headers, self.warnings = text.width, text.headers, text.warnings
+        self._rows, self.line_numbers = text.rows, text.line_numbers
+        self.bad: Bools = np.zeros(len(self), np.bool_)
         sample = self._rows[:: len(self._rows) // _MARK_SAMPLE_ROWS + 1]
         self._marks = decimal_marks(cell.strip() for row in sample for cell in row.split("\t"))
 
@@ -69,101 +89,147 @@ class Table:
                     return places[0]
         raise InputError(f"{self.source}: has no column {column!r}; {self._suggestion(column)}")
 
-    def texts(self, column: Column) -> list[str]:
-        index = self.index(column)
+    def check_distinct(self, quantities: Sequence[Cells]) -> None:
+        """Refuse settings that read one column as two quantities."""
+        columns = [column for cells in quantities for column in listed(cells)]
+        indices = [self.index(column) for column in columns]
+        for place, index in enumerate(indices):
+            if index in indices[:place]:
+                raise InputError(
+                    f"{self.source}: column {columns[place]} is used for two quantities; "
+                    "give each its own"
+                )
+
+    def texts(self, cells: Cells) -> list[str]:
+        """Several columns are joined by spaces."""
+        if isinstance(cells, tuple):
+            return list(map(" ".join, zip(*map(self.texts, cells), strict=True)))
+        index = self.index(cells)
         return [row.split("\t", index + 1)[index].strip() for row in self._rows]
 
-    def numbers(self, columns: Sequence[Column]) -> Floats:
-        """Finite numbers of shape (len(columns), rows)."""
-        indices = [self.index(column) for column in columns]
-        rows = self._rows
-        if self._marks == {","}:  # a point then is suspect, and must fail the quick way
-            rows = "\n".join(rows).replace(".", "!").replace(",", ".").split("\n")
-        try:
-            values = np.loadtxt(rows, delimiter="\t", comments=None, usecols=indices, ndmin=2).T
-            if values.shape[1] == len(self) and (np.abs(values) < _LARGEST_NUMBER).all():
-                return values
-        except ValueError:
-            pass
-        return np.array([self._parsed(column, self._number) for column in columns])
+    def numbers(
+        self, columns: Sequence[Column], factor: Any = 1.0, *, may_lack: bool = False
+    ) -> Floats:
+        """Finite numbers times one factor, or one for each; shape (len(columns), rows).
 
-    def dates(self, column: Column) -> Floats:
-        """``calendar_seconds`` of a column of dates with times."""
-        return self._parsed(column, lambda cell: calendar_seconds(parse_date(cell)))
+        With ``may_lack``, an empty cell or NaN gives NaN.
+        """
+        values = self._plain_numbers(columns, may_lack)
+        if values is None:
+            parse = functools.partial(self._number, may_lack=may_lack)
+            values = np.array([self._parsed(column, parse) for column in columns])
+        return values * np.reshape(factor, (-1, 1))
+
+    def angles(self, cells: Cells, hemispheres: str) -> Floats:
+        """Numbers, or degrees with minutes and seconds, and perhaps one of two ``hemispheres``."""
+        if not isinstance(cells, tuple) and (plain := self._plain_numbers([cells])) is not None:
+            return plain[0]
+        return self._parsed(cells, lambda cell: parse_angle(cell, hemispheres, self._number))
+
+    def dates(self, cells: Cells, offset_s: float = 0.0, *, is_utc: bool = False) -> Floats:
+        """Dates with times, after an offset, as GPS seconds since 1980."""
+
+        def gps_s(cell: str) -> float:
+            moment, leap_s = parse_date(cell)
+            leaps_s.append(leap_s)
+            return calendar_seconds(moment)
+
+        leaps_s: list[int] = []
+        time_s = self._parsed(cells, gps_s) + offset_s
+        time_s = utc_to_gps(time_s) if is_utc else time_s
+        time_s[~np.isnan(time_s)] += leaps_s
+        return time_s
 
     def equals(self, column: Column, wanted: float | str) -> Bools:
         """Which rows hold a number, or a word in any case. An empty cell equals nothing."""
         if isinstance(wanted, str):
-            return np.array([cell.casefold() == wanted.casefold() for cell in self.texts(column)])
-        return self._parsed(column, lambda cell: self._number(cell) if cell else math.nan) == wanted
+            cells = self.texts(column)
+            return np.array([cell.casefold() == wanted.casefold() for cell in cells], np.bool_)
+        return self.numbers([column], may_lack=True)[0] == wanted
+
+    def choose(self, where: Mapping[str, Any]) -> tuple[Bools, str | None]:
+        """Keep the rows that ``where`` names. Return which, and the reason if there are none."""
+        chosen, lack = np.ones(len(self), np.bool_), None
+        for key, wanted in where.items():
+            column: Column = int(key) if key.isdecimal() and not self.has(key) else key
+            # TOML's true stands for the word, in any case.
+            choices = [str(one) if isinstance(one, bool) else one for one in listed(wanted)]
+            chosen &= np.any([self.equals(column, one) for one in choices], axis=0)
+            if not (lack or chosen.any()):
+                held = ", ".join(repr(cell[:20]) for cell in sorted(set(self.texts(column)))[:8])
+                lack = (
+                    f"{self.source}: no row is left by where.{key} = {wanted!r}; "
+                    f"the column holds {held}"
+                )
+        if where:
+            self.keep(chosen)
+        return chosen, lack
 
     def keep(self, rows: Bools) -> None:
         """Leave out the other rows from now on."""
-        self._rows = [self._rows[row] for row in np.flatnonzero(rows)]
-        self._line_numbers = self._line_numbers[rows]
+        self._rows = list(itertools.compress(self._rows, rows))
+        self.line_numbers, self.bad = self.line_numbers[rows], self.bad[rows]
 
-    def rows_up_to(self, line_number: int) -> int:
-        return int((self._line_numbers <= line_number).sum())
+    def refuse(self, rows: Bools, cells: Cells, problem: str) -> None:
+        """Raise for the first of the marked rows, or skip them. ``problem`` follows the cell."""
+        if (rows := rows & ~self.bad).any():
+            row, columns = int(rows.argmax()), listed(cells)
+            own = self._rows[row].split("\t")
+            cell = " ".join(own[self.index(column)].strip() for column in columns).strip()
+            shown = repr(cell[:40]) if cell else "the empty cell"
+            place = f"line {self.line_numbers[row]}, column {' and '.join(map(str, columns))}"
+            refuse_rows(self.damage, rows, InputError(f"{self.source}, {place}: {shown} {problem}"))
+            self.bad |= rows
 
-    def place(self, row: int) -> str:
-        """The file and line of a row, to begin a message."""
-        return f"{self.source}, line {self._line_numbers[row]}"
+    def _plain_numbers(self, columns: Sequence[Column], may_lack: bool = False) -> Floats | None:
+        """The quick way, or None if some cell needs a closer look."""
+        indices, rows = [self.index(column) for column in columns], self._rows
+        if not rows:
+            return np.empty((len(columns), 0))
+        if self._marks == {","}:  # a point then is suspect, and must fail the quick way
+            rows = "\n".join(rows).replace(".", "!").replace(",", ".").split("\n")
+        for fills in range(1 + may_lack):
+            if fills:
+                body = "\t" + "\t\n\t".join(rows) + "\t"
+                body = body.replace("\t\t", "\tnan\t").replace("\t\t", "\tnan\t")
+                rows = body[1:-1].split("\t\n\t")
+            try:
+                values = np.loadtxt(rows, delimiter="\t", comments=None, usecols=indices, ndmin=2).T
+            except ValueError:
+                continue
+            good = (np.abs(values) < _LARGEST_NUMBER) | (may_lack & np.isnan(values))
+            return values if values.shape[1] == len(self) and good.all() else None
+        return None
 
-    def refuse(self, rows: Bools, column: Column, problem: str) -> None:
-        """Raise for the first of the marked rows, if any. ``problem`` follows the cell's text."""
-        if rows.any():
-            raise self._cell_error(int(rows.argmax()), column, problem)
-
-    def drop_repeats(self, column: Column, time_s: Floats, values: Floats) -> Bools:
-        """Keep and return the rows that do not repeat the one before, in time and ``values``.
-
-        Raises:
-            InputError: The time in ``column`` goes backwards.
-        """
-        step_s = np.diff(time_s, prepend=-np.inf)
-        self.refuse(step_s < 0, column, "is earlier than the row before; sort or split the file")
-        fresh = (step_s > 0) | (values != np.roll(values, 1, axis=1)).any(axis=0)
-        if not fresh.all():
-            count = counted(len(fresh) - int(fresh.sum()), "repeated row")
-            self.warnings.append(f"{self.place(int(fresh.argmin()))}: skipped, of {count} in all")
-            self.keep(fresh)
-        return fresh
-
-    def refuse_shared_times(self, column: Column, time_s: Floats) -> None:
-        self.refuse(
-            np.diff(time_s, prepend=-np.inf) == 0,
-            column,
-            "is also the time of the row before, whose values differ; remove one of the two, or "
-            "save the times with more decimals",
-        )
-
-    def _number(self, cell: str) -> float:
+    def _number(self, cell: str, may_lack: bool = False) -> float:
+        if may_lack and is_missing(cell):
+            return math.nan
         value = parse_number(cell, self._marks)
         if not abs(value) < _LARGEST_NUMBER:
             raise ValueError("is too large; mend it, or remove the row")
         return value
 
-    def _parsed(self, column: Column, parse: Callable[[str], float]) -> Floats:
-        values = np.empty(len(self))
-        for row, cell in enumerate(self.texts(column)):
+    def _parsed(self, cells: Cells, parse: Callable[[str], float]) -> Floats:
+        values, failed, first = np.full(len(self), np.nan), np.zeros(len(self), np.bool_), ""
+        for row, cell in enumerate(self.texts(cells)):
             try:
                 values[row] = parse(cell)
             except ValueError as problem:
-                raise self._cell_error(row, column, str(problem)) from None
+                failed[row] = True
+                first = first or ("" if self.bad[row] else str(problem))
+        self.refuse(failed, cells, first)
         return values
-
-    def _cell_error(self, row: int, column: Column, problem: str) -> InputError:
-        cell = self._rows[row].split("\t")[self.index(column)].strip()
-        shown = repr(cell[:40]) if cell else "the empty cell"
-        return InputError(f"{self.place(row)}, column {column}: {shown} {problem}")
 
     def _suggestion(self, name: str) -> str:
         if not self.headers:
-            return f"no line above the rows names its {self.width} columns, so add such a header"
+            return (
+                f"no line above the rows names its {self.width} columns, so add such a header, "
+                "count the columns from 1, or check the separator"
+            )
         names = {plain_name(name): name for header in self.headers for name in header}
         close = difflib.get_close_matches(plain_name(name), names, n=1, cutoff=0.8)
-        listed = ", ".join(repr(name[:30]) for name in self.headers[-1][:30])
-        return f"is it {names[close[0]]!r}?" if close else f"its columns are {listed}"
+        shown = ", ".join(repr(name[:30]) for name in self.headers[-1][:30])
+        return f"is it {names[close[0]]!r}?" if close else f"its columns are {shown}"
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
@@ -171,9 +237,18 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     return Table(read_text(path), path)
 
 
-def log_path(folder: Path, file: str) -> Path:
-    """Where the ``file`` key of a scenario in ``folder`` points."""
-    return folder / Path(file).expanduser()
+def table_blocks(
+    pattern: Path, keys: TableKeys, name: str, where: Mapping[str, Any]
+) -> Iterator[Table]:
+    """The chosen rows of the files that the scenario's table ``name`` means, block by block."""
+    damage, lacks = Damage(name, keys.skip_bad), []
+    for path in matching_files(pattern):
+        for layout in find_layouts(text_blocks(path, damage), path, damage, keys.separator):
+            table = Table(layout, path, damage)
+            lacks.append(table.choose(where)[1])
+            yield table
+    if all(lacks):
+        raise InputError(lacks[0])
 
 
 def write_table(path: Path, columns: Mapping[str, Floats]) -> None:

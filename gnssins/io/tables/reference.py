@@ -8,27 +8,27 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from gnssins.base.arrays import Bools, Floats
-from gnssins.base.settings import LeverArm, Settings, as_tuple
+from gnssins.base.settings import LeverArm, as_tuple
 from gnssins.geo.pose import POSE_FIELDS, ecef_to_pose, pose_to_ecef
+from gnssins.io.paths import located
+from gnssins.io.tables.keys import WHERE, TableKeys, Where
 from gnssins.io.tables.log_time import WRITTEN_TIME, TimeColumn, TimeSpan
 from gnssins.io.tables.poses import PLACE_LIMITS
 from gnssins.io.tables.positions.file import Description, read_positions
 from gnssins.io.tables.positions.keys import (
-    WHERE,
     AttitudeColumns,
     PositionColumns,
     VelocityColumns,
-    Where,
     check_columns,
 )
 from gnssins.io.tables.positions.rows import ATTITUDE, PLACE, VELOCITY, ecef_of, place_of
-from gnssins.io.tables.reader import log_path, write_table
+from gnssins.io.tables.reader import write_table
 
 # A receiver's clock puts its epochs some milliseconds beside the rows of a reference.
 _REACH_S = 0.02
 _SAME_TIME_S = 1e-3
 _PARTS = {"position": POSE_FIELDS[1:4], "velocity": POSE_FIELDS[4:7], "attitude": POSE_FIELDS[7:]}
-_FILE_KEYS = ("file", "time", "velocity", "attitude", "where")
+_FILE_KEYS = ("file", "time", "velocity", "attitude", "where", "separator", "skip_bad")
 
 
 class ReferencePosition(PositionColumns):
@@ -53,7 +53,7 @@ class ReferencePosition(PositionColumns):
         return self
 
 
-class ReferenceSettings(Settings):
+class ReferenceSettings(TableKeys):
     """How the vehicle truly moved. It serves for scoring only; the filter never sees it."""
 
     file: str | None = Field(
@@ -82,7 +82,8 @@ class ReferenceSettings(Settings):
         elif self.file is None:
             raise ValueError("needs file, or position.fixed")
         else:
-            check_columns(self.position, self.time, velocity=self.velocity, attitude=self.attitude)
+            parts = {key: getattr(self, key) for key in ("velocity", "attitude", "separator")}
+            check_columns(self.position, self.time, **parts)
         return self
 
 
@@ -180,8 +181,17 @@ def read_reference(
         ends_s = np.array([span.first_s - _REACH_S, span.last_s + _REACH_S])
         return Reference(ends_s, ecef_of(place), np.inf, np.zeros((3, 2)), None, arm_m), []
 
-    path, time, where = log_path(folder, settings.file), settings.time, settings.where
-    file = Description(path, time, position, settings.velocity, where, attitude=settings.attitude)
+    path, time, where = located(folder, settings.file), settings.time, settings.where
+    file = Description(
+        "reference",
+        settings,
+        path,
+        time,
+        position,
+        settings.velocity,
+        where,
+        attitude=settings.attitude,
+    )
     read = read_positions(file, span)
     poses = np.vstack([read.time_s, *(read.values[part] for part in (PLACE, VELOCITY, ATTITUDE))])
     # Per row of the file, so that rows which were not chosen leave gaps.

@@ -1,6 +1,7 @@
 """A replay's sensors as they were recorded, from its tables or from an autopilot's log."""
 
 import datetime
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from gnssins.base.errors import InputError
 from gnssins.base.settings import Settings
 from gnssins.geo.time import WEEK_S, calendar_date
 from gnssins.geo.vectors import ZERO, Vector
+from gnssins.gnss.epoch import observations_of
 from gnssins.ins.samples import NO_SAMPLES, ImuSamples
 from gnssins.ins.settings import ImuErrors
 from gnssins.io.autopilot.flight_log import read_flight_log
@@ -22,12 +24,16 @@ from gnssins.io.tables.fix_log import read_fixes
 from gnssins.io.tables.imu_log import read_imu_log
 from gnssins.io.tables.log_time import TimeSpan
 from gnssins.io.tables.magnetometer_log import read_magnetometer_log
+from gnssins.io.tables.positions.rows import ecef_of
 from gnssins.io.tables.reference import Reference, read_reference
 from gnssins.sim.settings import SENSORS
+from gnssins.study.replay.far_reference import far_reference_warnings
 from gnssins.study.replay.ranges import read_ranges
 from gnssins.study.replay.schema import LOGGED, ReplaySettings
 
 _Table = TypeVar("_Table", bound=Settings)
+_FEWEST_SATELLITES = 4
+_USUAL_FIX_DELAY_S = 0.5
 _READERS: dict[str, Any] = {
     "baro": read_baro_log,
     "air_data": read_air_log,
@@ -72,10 +78,25 @@ def read_recording(settings: ReplaySettings, folder: Path) -> Recording:
     if settings.reference:
         read = read_reference(settings.reference, folder, recording.span)
         recording.reference, recording.reference_name = recording.noting(read), None
+        recording.warnings += _check_reference(settings, recording)
     if recording.date and settings.date and abs((recording.date - settings.date).days) > 1:
         raise InputError(f"date: the files are of {recording.date}: remove it")
     recording.date = recording.date or settings.date
     return recording
+
+
+def _check_reference(settings: ReplaySettings, recording: Recording) -> list[str]:
+    """Against the receiver as it was recorded, before any fault is laid over it."""
+    assert recording.reference
+    if settings.gnss and (ranges := recording.ranges):
+        fixed = [len(observations_of(epoch)) >= _FEWEST_SATELLITES for epoch in ranges.epochs]
+        time_s = np.array([epoch.time_s for epoch in ranges.epochs])[fixed]
+        sigma_m = math.hypot(settings.gnss.range_noise_m, settings.gnss.correlated_error_m)
+        place_m = ranges.rough_position_ecef_m[fixed].T
+        return far_reference_warnings(recording.reference, time_s, place_m, sigma_m)
+    assert recording.fixes is not None
+    time_s, place_m = recording.fixes[:, 0], ecef_of(recording.fixes[:, 1:4].T)
+    return far_reference_warnings(recording.reference, time_s, place_m, 0.0, _USUAL_FIX_DELAY_S)
 
 
 def _stated(table: Settings | None) -> dict[str, Any]:

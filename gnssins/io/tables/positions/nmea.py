@@ -13,6 +13,7 @@ from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.base.units import DEG, HOUR, KNOT
 from gnssins.geo.time import GPS_EPOCH, utc_to_gps
+from gnssins.io.damage import Damage
 from gnssins.io.tables.layout import Layout, counted
 from gnssins.io.tables.positions.rows import (
     PLACE,
@@ -26,6 +27,7 @@ from gnssins.io.tables.reader import Table
 
 # Anywhere in a line, since loggers put their own time before it, and receivers binary messages.
 _SENTENCE = re.compile(r"\$[A-OQ-Z][A-Z](?:GGA|RMC|GST),[ -#%-)+-~]*(?:\*[0-9A-Fa-f]{2})?")
+_LEAP_SECOND = re.compile(r"^(\$\w{5},\d{4})60")
 _COLUMNS = ["time", "latitude", "longitude", "height", "quality", "satellites"]
 _ESTIMATED = (6, 7)  # by dead reckoning, or typed in
 _DAY_S = 24 * HOUR
@@ -39,18 +41,20 @@ class Sentences:
     Attributes:
         table: A row for each, by which they are chosen and named in messages.
         utc_s: UTC calendar seconds; or, if no sentence tells the date, from the first midnight.
+        leap_s: 1 where the second is 60, which ``utc_s`` has as 59.
         values: As in ``Rows``.
     """
 
     table: Table
     utc_s: Floats
     is_dated: bool
+    leap_s: Floats
     values: Floats
 
     def rows(self, near_utc_s: float) -> Rows:
         """In GPS seconds since 1980. Without a date, on the day that starts them nearest a time."""
         days = 0 if self.is_dated else round((near_utc_s - self.utc_s[0]) / _DAY_S)
-        time_s = utc_to_gps(self.utc_s + days * _DAY_S)
+        time_s = utc_to_gps(self.utc_s + days * _DAY_S) + self.leap_s
         return Rows(time_s, self.values, "time", ("latitude", "longitude", "height"))
 
 
@@ -63,7 +67,7 @@ def begins_as_nmea(text: str) -> bool:
     return any(_SENTENCE.match(line) for line in text[:4096].split("\n"))
 
 
-def read_sentences(text: str, source: object, *, with_estimates: bool) -> Sentences:
+def read_sentences(text: str, source: object, damage: Damage, *, with_estimates: bool) -> Sentences:
     """``with_estimates`` keeps the places that the receiver reckoned without satellites."""
     damaged: list[int] = []
     is_checked = _has_checksums(text)
@@ -96,8 +100,9 @@ def read_sentences(text: str, source: object, *, with_estimates: bool) -> Senten
     values[SIGMAS][0] = level_sigma(north_m, east_m)
     cells = ("time", "lat", "lon", "alt", "quality", "numSV")
     rows = ["\t".join(str(getattr(epoch["GGA"], name)) for name in cells) for epoch in fixes]
-    layout = Layout(len(cells), [_COLUMNS], rows, [epoch["line"] for epoch in fixes], warnings)
-    return Sentences(Table(layout, source), *_times(fixes), values)
+    lines, leap_s = np.array([(epoch["line"], epoch["time"][1]) for epoch in fixes]).T
+    table = Table(Layout(len(cells), [_COLUMNS], rows, lines, warnings), source, damage)
+    return Sentences(table, *_times(fixes), leap_s, values)
 
 
 def _has_checksums(text: str) -> bool:
@@ -118,14 +123,17 @@ def _epochs(text: str, is_checked: bool, damaged: list[int]) -> Iterator[dict[st
                     sentence if is_checked else sentence.partition("*")[0] + "*00",
                     validate=is_checked,
                 )
+                unleaped, leap_s = _LEAP_SECOND.subn(r"\g<1>59", sentence)
+                if leap_s:  # Python's times have none
+                    message = NMEAReader.parse(unleaped.partition("*")[0] + "*00", validate=0)
             except (NMEAMessageError, NMEAParseError, NMEATypeError):
                 message = None
             if message is None:
                 damaged.append(number)
                 continue
-            if message.time != epoch.get("time") or not message.time:
+            if (message.time, leap_s) != epoch.get("time") or not message.time:
                 yield epoch
-                epoch = {"time": message.time}
+                epoch = {"time": (message.time, leap_s)}
             if message.msgID == "GGA":
                 epoch.setdefault("line", number)
             epoch.setdefault(message.msgID, message)  # a second talker may say the same again
@@ -168,7 +176,7 @@ def _level_velocity(rmc: Any) -> tuple[float, float]:
 
 def _times(fixes: list[dict[str, Any]]) -> tuple[Floats, bool]:
     """A fix without a date of its own follows on from the last that has one."""
-    clocks = [epoch["time"] for epoch in fixes]
+    clocks = [epoch["time"][0] for epoch in fixes]
     time_s = np.array(
         [c.hour * HOUR + c.minute * 60 + c.second + c.microsecond / 1e6 for c in clocks]
     )

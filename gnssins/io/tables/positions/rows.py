@@ -8,7 +8,7 @@ from gnssins.base.arrays import Floats
 from gnssins.base.units import DEG
 from gnssins.geo.earth import ecef_to_geodetic, geodetic_to_ecef, ned_to_ecef
 from gnssins.geo.rotations import inverse, rotate
-from gnssins.io.tables.reader import Column
+from gnssins.io.tables.reader import Cells
 
 # Where each quantity lies in an array of shape (QUANTITIES, n). NaN stands for an unknown.
 PLACE = slice(0, 3)  # latitude and longitude in degrees, and height
@@ -31,8 +31,8 @@ class Rows:
 
     time_s: Floats
     values: Floats
-    time_column: Column
-    place_columns: tuple[Column, Column, Column]
+    time_column: Cells
+    place_columns: tuple[Cells, Cells, Cells]
 
 
 def unknown_values(count: int) -> Floats:

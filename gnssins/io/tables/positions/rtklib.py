@@ -8,6 +8,7 @@ from gnssins.base.arrays import Floats
 from gnssins.base.errors import InputError
 from gnssins.base.units import HOUR
 from gnssins.geo.time import WEEK_S, utc_to_gps
+from gnssins.io.damage import Damage
 from gnssins.io.tables.layout import counted
 from gnssins.io.tables.positions.rows import (
     PLACE,
@@ -37,7 +38,13 @@ def has_minutes_and_seconds(text: str) -> bool:
     return heading is not None and "(d'" in heading[0]
 
 
-def rtklib_table(text: str, source: object) -> Table:
+def week_and_second_header(text: str) -> list[str]:
+    """The heading's names, for rows in which the week stands before the second."""
+    heading = _HEADING.search(text, 0, _HEAD_CHARACTERS)
+    return ["week", *re.findall(r"[^\s%,;]+", heading[0])] if heading else []
+
+
+def rtklib_table(text: str, source: object, damage: Damage) -> Table:
     """The rows with a solution, under names that lack their units. ``Q`` is ``quality`` too."""
     heading = _HEADING.search(text, 0, _HEAD_CHARACTERS)
     assert heading is not None
@@ -46,11 +53,11 @@ def rtklib_table(text: str, source: object) -> Table:
             f"{source}: holds baselines, or places on the Tokyo datum; have RTKLIB write WGS84 "
             "latitude, longitude and height, or ECEF"
         )
-    table = Table(text, source)
+    table = Table(text, source, damage)
     scale, *names = re.findall(r"[\w-]+", re.sub(r"\(.*?\)", " ", heading[0].lower()))
     if has_minutes_and_seconds(text):
         names[:2] = [angle + part for angle in _ANGLES for part in ("", "_minutes", "_seconds")]
-    names = [scale, *names] if ":" in table.texts(1)[0] else ["week", scale, *names]
+    names = [scale, *names] if ":" in table.texts(1)[len(table) // 2] else ["week", scale, *names]
     if len(names) != table.width or "q" not in names:
         raise InputError(
             f"{source}: its rows have {table.width} cells, which do not fit its RTKLIB heading; "
@@ -72,22 +79,23 @@ def is_above_sea_level(text: str) -> bool:
 def rtklib_rows(table: Table) -> Rows:
     """Times are GPS seconds since 1980."""
     scale = next(filter(table.has, ("gpst", "utc", "jst")))
+    offset_s = -9 * HOUR if scale == "jst" else 0
     if table.has("week"):
         week, second = table.numbers(["week", scale])
         table.refuse((week < 0) | (week > 9999) | (week % 1 != 0), "week", "is no GPS week")
-        time_s = week * WEEK_S + second
+        time_s = week * WEEK_S + second + offset_s
+        time_s = time_s if scale == "gpst" else utc_to_gps(time_s)
     else:
-        time_s = table.dates(scale)
-    if scale != "gpst":
-        time_s = utc_to_gps(time_s - (9 * HOUR if scale == "jst" else 0))
+        time_s = table.dates(scale, offset_s, is_utc=scale != "gpst")
 
     values, is_ecef = unknown_values(len(table)), table.has("x-ecef")
     columns = ("x-ecef", "y-ecef", "z-ecef") if is_ecef else (*_ANGLES, "height")
-    place = place_of(table.numbers(columns), "ecef" if is_ecef else "geodetic")
     if table.has("latitude_minutes"):
-        for row, angle in enumerate(_ANGLES):
-            minutes, seconds = table.numbers([f"{angle}_minutes", f"{angle}_seconds"])
-            place[row] += np.copysign(minutes / 60 + seconds / 3600, place[row])  # -0 has a sign
+        latitude, longitude = ((one, f"{one}_minutes", f"{one}_seconds") for one in _ANGLES)
+        angles = table.angles(latitude, "NS"), table.angles(longitude, "EW")
+        place = np.vstack([*angles, table.numbers(["height"])])
+    else:
+        place = place_of(table.numbers(columns), "ecef" if is_ecef else "geodetic")
     values[PLACE], axes = place, "xyz" if is_ecef else "neu"
     values[SIGMAS][:2] = _sigmas(table, "sd", axes, place)
     if table.has(f"v{axes[0]}"):
