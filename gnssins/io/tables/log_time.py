@@ -18,6 +18,7 @@ from gnssins.io.tables.reader import Table
 # How gnssins writes times itself.
 WRITTEN_TIME = {"column": "time_s", "format": "week_seconds", "scale": "gps"}
 
+_ANY_WEEK = 2400
 _WEEK_ROLLOVER = 1024
 _LONG_STEPS = 1000
 _STEPS_OVER_A_WRAP = 3.5  # a counter that is further from its end has been reset instead
@@ -135,6 +136,11 @@ class TimeSpan:
     last_s: float
 
 
+def open_span(time: TimeColumn) -> TimeSpan:
+    """For a log that is read on its own: any time will do."""
+    return TimeSpan(None if time.format == "seconds" else _ANY_WEEK, -np.inf, np.inf)
+
+
 def read_times(table: Table, time: TimeColumn, span: TimeSpan) -> Floats:
     """What each row by itself tells of its time. ``refer_times`` finishes it."""
     if time.format == "seconds" and span.week is not None:
@@ -181,7 +187,7 @@ def refer_times(log: Log, time: TimeColumn, span: TimeSpan) -> None:
         time_s += time.offset_s
     if time.is_dated:  # seconds since 1970 or 1980 are good to 0.2 microseconds only
         np.round(time_s, 6, out=time_s)
-    elif time.format != "seconds":
+    elif time.format != "seconds" and span.last_s < np.inf:
         apart_s = (span.first_s + span.last_s) / 2 - np.median(time_s)
         time_s += WEEK_S * np.clip(round(apart_s / WEEK_S), -1, 1)
     if time.scale == "utc" and time.format != "iso":
@@ -241,5 +247,5 @@ def check_overlap(log: Log, span: TimeSpan, least_share: float = 0.5) -> None:
     )
     if shared_s < 0:
         raise InputError(f"{log.source}: does not overlap the receiver's epochs in time: {times}")
-    if shared_s < least_share * (span.last_s - span.first_s):
+    if span.last_s < np.inf and shared_s < least_share * (span.last_s - span.first_s):
         log.warn(f"{log.source}: covers under half of the receiver's epochs: {times}")

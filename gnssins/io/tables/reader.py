@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
 from gnssins.base.arrays import Bools, Floats
 from gnssins.base.errors import InputError
@@ -62,8 +63,7 @@ class Table:
         self.width, self.headers, self.warnings = text.width, text.headers, text.warnings
         self._rows, self.line_numbers = text.rows, text.line_numbers
         self.bad: Bools = np.zeros(len(self), np.bool_)
-        sample = self._rows[:: len(self._rows) // _MARK_SAMPLE_ROWS + 1]
-        self._marks = decimal_marks(cell.strip() for row in sample for cell in row.split("\t"))
+        self._sample = self._rows[:: len(self._rows) // _MARK_SAMPLE_ROWS + 1]
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -169,6 +169,7 @@ class Table:
         """Leave out the other rows from now on."""
         self._rows = list(itertools.compress(self._rows, rows))
         self.line_numbers, self.bad = self.line_numbers[rows], self.bad[rows]
+        vars(self).pop("_all_numbers", None)
 
     def refuse(self, rows: Bools, cells: Cells, problem: str) -> None:
         """Raise for the first of the marked rows, or skip them. ``problem`` follows the cell."""
@@ -181,11 +182,30 @@ class Table:
             refuse_rows(self.damage, rows, InputError(f"{self.source}, {place}: {shown} {problem}"))
             self.bad |= rows
 
+    @functools.cached_property
+    def _marks(self) -> Any:
+        return decimal_marks(cell.strip() for row in self._sample for cell in row.split("\t"))
+
+    @functools.cached_property
+    def _all_numbers(self) -> Floats | None:
+        """Of a table with nothing else in it. As JSON they are read several times faster."""
+        body = "\t".join(self._rows).encode()
+        if body.translate(None, b"0123456789+-.eE \t"):
+            return None
+        try:
+            numbers = orjson.loads(b"[%b]" % body.replace(b"\t", b","))
+            values = np.fromiter(numbers, float, len(numbers)).reshape(len(self), self.width)
+        except ValueError:
+            return None
+        return values if (np.abs(values) < _LARGEST_NUMBER).all() else None
+
     def _plain_numbers(self, columns: Sequence[Column], may_lack: bool = False) -> Floats | None:
         """The quick way, or None if some cell needs a closer look."""
         indices, rows = [self.index(column) for column in columns], self._rows
         if not rows:
             return np.empty((len(columns), 0))
+        if self._all_numbers is not None:
+            return self._all_numbers.T[indices]
         if self._marks == {","}:  # a point then is suspect, and must fail the quick way
             rows = "\n".join(rows).replace(".", "!").replace(",", ".").split("\n")
         for fills in range(1 + may_lack):

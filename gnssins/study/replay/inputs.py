@@ -144,8 +144,9 @@ def _inputs(
     gnss = {key: value for key, value in settings.gnss or () if key in GnssErrors.model_fields}
     gnss |= {"rate_hz": min(max(1 / step_s, 0.01), 50), "lever_arm_m": recording.lever_arm_m}
 
-    imu = table_of(recording.imu).copy()
-    for fault in imu_faults(settings.fault):
+    imu, faults = table_of(recording.imu), imu_faults(settings.fault)
+    imu = imu.copy() if len(faults) else imu
+    for fault in faults:
         size = fault_size(fault, imu[:, TIME] - imu[:, INTERVAL] / 2 - span.first_s)
         imu[:, DELTA_ANGLE + fault["channel"]] += size * imu[:, INTERVAL]
     filled = _filled(epochs, step_s) if len(imu) else list(epochs)
