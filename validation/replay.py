@@ -3,6 +3,7 @@
 import gzip
 import itertools
 import sys
+import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -66,6 +67,47 @@ def flights(data: Path) -> None:
     show(f"ArduPilot: {delays}", result.overview)
 
 
+def walk_with_slip(data: Path, scratch: Path, satellite: str, cycles: int) -> gnssins.Result:
+    """From the middle of the walk on, a satellite's first carrier is off, with no flag."""
+    lines = (
+        gzip.decompress((data / "walk_boulder" / "walk.obs.gz").read_bytes()).decode().split("\n")
+    )
+    for index in range(len(lines) // 2, len(lines)):
+        if (line := lines[index]).startswith(satellite) and line[19:33].strip():
+            lines[index] = f"{line[:19]}{float(line[19:33]) + cycles:14.3f}{line[33:]}"
+    (path := scratch / f"walk-{satellite}-{cycles}.obs").write_text("\n".join(lines))
+    keys = {"gnss.observations": str(path), "gnss.delta_ranges": True}
+    return replay("boulder", data, keys | {"solutions": ["hybrid", "smoothed"]})
+
+
+def smoothed(data: Path) -> None:
+    both, outages = {"solutions": ["hybrid", "smoothed"]}, {"length_s": 60, "every_s": 5}
+    alone = {"air_data": None, "magnetometer": None, "solutions": ["loose", "smoothed"]}
+    for title, result in (
+        ("Tokyo", replay("tokyo", data, both | {"outages": outages})),
+        ("Thor, IMU and baro", replay("thor", data, alone | {"outages.length_s": 60})),
+        ("The Boulder drive", replay("drive", data, {"solutions": alone["solutions"]})),
+    ):
+        show(title, result.overview, result.outage_medians)
+    show("The Boulder walk", replay("boulder", data, both).overview)
+    with tempfile.TemporaryDirectory() as scratch:
+        clean, rows = walk_with_slip(data, Path(scratch), "G10", 0), []
+        columns = ["north_error_m", "east_error_m", "down_error_m"]
+        for satellite, cycles in itertools.product(
+            clean.residuals["satellite"].unique(), (1, 1000)
+        ):
+            moved = walk_with_slip(data, Path(scratch), satellite, cycles).errors[columns]
+            rows.append(
+                (satellite, cycles, np.linalg.norm(moved - clean.errors[columns], axis=1).max())
+            )
+    moved_m = pd.DataFrame(rows, columns=["satellite", "cycles", "moved_m"])
+    show(
+        "With delta ranges, and slips",
+        clean.overview,
+        moved_m.pivot(index="cycles", columns="satellite"),
+    )
+
+
 def in_flight(thor: gnssins.Result) -> pd.DataFrame:
     errors = thor.errors.query("solution == 'loose' and 213 <= time_s <= 578")
     return errors[["tilt_rms_deg", "heading_rms_deg"]]
@@ -110,6 +152,6 @@ def ranges(data: Path) -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "gnssins:")
-    parts = {part.__name__: part for part in (ranges, flights, monitors)}
+    parts = {part.__name__: part for part in (ranges, flights, smoothed, monitors)}
     for chosen in sys.argv[2:] or parts:
         parts[chosen](Path(sys.argv[1]))
