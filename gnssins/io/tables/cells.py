@@ -70,8 +70,13 @@ def is_failed(cell: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells are certain to use."""
-    certain = [cell for cell in cells if _PLAIN.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell)]
-    return set(".,").intersection("".join(certain))
+    marks: set[str] = set()
+    for cell in filter(lambda cell: not _AMBIGUOUS.fullmatch(cell), cells):
+        if _PLAIN.fullmatch(cell):
+            marks.update(cell)
+        elif (grouped := _GROUPED.fullmatch(cell)) and grouped[1] in ".,":
+            marks.add("." if grouped[1] == "," else ",")
+    return marks & set(".,")
 
 
 def parse_number(cell: str, marks: set[str]) -> float:

@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,7 @@ Cells = Column | tuple[Column, ...]  # several may hold one date or one angle be
 
 _LARGEST_NUMBER = 1e20  # above Unix time in nanoseconds, far below any overflow
 _MARK_SAMPLE_ROWS = 300
+_TWO_POINTS = re.compile(r"\.\d{3}\.")
 
 
 class Table:
@@ -62,8 +64,11 @@ class Table:
         self.width, self.headers, self.warnings = text.width, text.headers, text.warnings
         self._rows, self.line_numbers = text.rows, text.line_numbers
         self.bad: Bools = np.zeros(len(self), np.bool_)
-        sample = self._rows[:: len(self._rows) // _MARK_SAMPLE_ROWS + 1]
-        self._marks = decimal_marks(cell.strip() for row in sample for cell in row.split("\t"))
+        self._sample = "\t".join(self._rows[:: len(self._rows) // _MARK_SAMPLE_ROWS + 1])
+
+    @functools.cached_property
+    def _marks(self) -> set[str]:
+        return decimal_marks(map(str.strip, self._sample.split("\t")))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -186,7 +191,8 @@ class Table:
         indices, rows = [self.index(column) for column in columns], self._rows
         if not rows:
             return np.empty((len(columns), 0))
-        if self._marks == {","}:  # a point then is suspect, and must fail the quick way
+        # Among decimal commas a point is suspect, and must fail the quick way.
+        if ("," in self._sample or _TWO_POINTS.search(self._sample)) and self._marks == {","}:
             rows = "\n".join(rows).replace(".", "!").replace(",", ".").split("\n")
         for fills in range(1 + may_lack):
             if fills:

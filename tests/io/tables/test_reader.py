@@ -84,6 +84,7 @@ def test_a_first_line_cut_after_its_point_is_dropped_with_a_warning(lost):
         (with_line("1.5,1e999,3.5", 7), "line 7, .* is too large"),
         (with_line('1.5,"1,234",3.5', 7), "line 7, .* decimals or thousands"),
         (with_line("1,5;1.234;3,5", 7, FORMS["semicolons and decimal commas"]), "or thousands"),
+        ("time_s;north_m_s;height_m\n1,419,724;1,950;7\n", "'1,950' may have decimals or"),
         (with_line("#N/A,1.5,3.5", 7), "line 7, column time_s: '#N/A' is not a number"),
         (text_of(header=["time_s", "nroth_m_s", "height_m"]), "is it 'nroth_m_s'"),
         (text_of(header=["Time_s", "TIME_S", "height_m"]), "columns 1 and 2 are both named"),
