@@ -32,6 +32,8 @@ _DATE_THEN_TIME = re.compile(r"(?<=[-/]\d\d) +(?=\d\d?:\d\d)")
 
 def split_line(line: str, separator: str) -> list[str]:
     """A line's cells, without quotes and padding. Among spaces a date and its time are one."""
+    if line.startswith('"') and line.find('"', 1) == len(line.rstrip()) - 1:
+        line = line.rstrip()[1:-1]  # a spreadsheet took the whole line for one cell
     if separator == " ":
         line = _DATE_THEN_TIME.sub("T", line) if ":" in line else line
         if '"' not in line:

@@ -28,6 +28,7 @@ FORMS = {
     "spaces and decimal commas": text_of(separator=" ").replace(".", ","),
     "quoted decimal commas": text_of(QUOTED).replace(".", ","),
     "aligned": text_of(separator="    ", header=["% time (s)", "north [m/s]", "height (m)"]),
+    "whole lines quoted": "".join(f'"{line}"\n' for line in CLEAN.splitlines()),
     "bars": text_of(separator=" | "),
     "padded": text_of(separator=" ,\t"),
     "header as people type it": text_of(header=[" Time (s)", "NORTH m/s ", '"Height, m"']),
