@@ -86,6 +86,10 @@ def at_the_gyros_times(gyro: ImuRows, accel: ImuRows) -> ImuRows:
     """Both sensors' increments over the gyros' intervals, where the accelerometers cover those."""
     end_s, interval_s = gyro.table[:, TIME], gyro.table[:, INTERVAL]
     own_end_s, own_interval_s = accel.table[:, TIME], accel.table[:, INTERVAL]
+    # Of two sensors read in turn, the first tells when the log begins, which may gain an epoch.
+    lead_s = (end_s[0] - interval_s[0]) - (own_end_s[0] - own_interval_s[0])
+    if 0 < lead_s < interval_s[0] / 2:
+        gyro.table[0, INTERVAL:] *= 1 + lead_s / interval_s[0]
     bounds_s = np.array([end_s - interval_s, end_s])
     rows = np.minimum(np.searchsorted(own_end_s, bounds_s), len(own_end_s) - 1)
     yet_to_come = np.clip((own_end_s[rows] - bounds_s) / own_interval_s[rows], 0, 1)

@@ -390,8 +390,10 @@ def test_the_imu_cases(cases_dir, name, clock, columns):
     samples, warnings = read_imu_log(settings, cases_dir / "files", CASE_SPAN)
     late_s = 0.002 * (name == "interleaved.csv")
     np.testing.assert_allclose(samples.time_s, clean[:, 0] + late_s, rtol=0, atol=1e-6)
-    np.testing.assert_allclose(samples.delta_angle_rad, clean[:, 1:4], atol=1e-8)
-    np.testing.assert_allclose(samples.delta_velocity_m_s, clean[:, 4:], atol=3e-7 + late_s / 10)
+    assert samples.time_s[0] - samples.interval_s[0] == pytest.approx(259218, abs=1e-6)
+    means = np.hstack([samples.delta_angle_rad, samples.delta_velocity_m_s]).T / samples.interval_s
+    np.testing.assert_allclose(means[:3].T, 20 * clean[:, 1:4], atol=1e-7)
+    np.testing.assert_allclose(means[3:].T, 20 * clean[:, 4:], atol=6e-6 + 2 * late_s)
     assert not warnings
 
 
