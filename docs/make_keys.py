@@ -23,7 +23,7 @@ KINDS = ("navigation", "raim", "replay", "allan")
 
 _HEAD = """# Scenario keys
 
-Every key of the three kinds of scenario. [Running studies](studies.md) shows how they go together.
+Every key of the four kinds of scenario. [Running studies](studies.md) shows how they go together.
 Errors are 1 sigma. A default of "none" means that the key may be left out, and its description
 says what happens then. `python docs/make_keys.py` writes this page from the settings classes, and
 `gnssins schema KIND` prints the same as a JSON Schema for editors.
@@ -39,6 +39,7 @@ _UNITS = {
 # Keys that a table inherits, and that its kind of scenario refuses.
 _REFUSED = {
     "navigation": {f"filter.{name}": ["rate_hz"] for name in ("gnss", *SENSORS)},
+    "allan": {},
     "raim": raim_schema.IDLE_KEYS,
     "replay": replay_schema.IDLE_KEYS | {f"filter.{name}": ["rate_hz", "kind"] for name in SENSORS},
 }

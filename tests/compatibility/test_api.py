@@ -31,7 +31,7 @@ def members(name, cls):
     inherited = {*dir(BaseModel), *dir(Exception)} - {"load", "save"}
     for member in sorted({*dir(cls), *getattr(cls, "__dataclass_fields__", ())} - inherited):
         if not member.startswith("_"):
-            value = getattr(cls, member)
+            value = getattr(cls, member, None)
             yield from (
                 signature(f"{name}.{member}", value) if callable(value) else [f"{name}.{member}"]
             )

@@ -32,6 +32,8 @@ _DATE_THEN_TIME = re.compile(r"(?<=[-/]\d\d) +(?=\d\d?:\d\d)")
 
 def split_line(line: str, separator: str) -> list[str]:
     """A line's cells, without quotes and padding. Among spaces a date and its time are one."""
+    if line.startswith('"') and line.find('"', 1) == len(line.rstrip()) - 1:
+        line = line.rstrip()[1:-1]  # a spreadsheet took the whole line for one cell
     if separator == " ":
         line = _DATE_THEN_TIME.sub("T", line) if ":" in line else line
         if '"' not in line:
@@ -70,8 +72,13 @@ def is_failed(cell: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells are certain to use."""
-    certain = [cell for cell in cells if _PLAIN.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell)]
-    return set(".,").intersection("".join(certain))
+    marks: set[str] = set()
+    for cell in filter(lambda cell: not _AMBIGUOUS.fullmatch(cell), cells):
+        if _PLAIN.fullmatch(cell):
+            marks.update(cell)
+        elif (grouped := _GROUPED.fullmatch(cell)) and grouped[1] in ".,":
+            marks.add("." if grouped[1] == "," else ",")
+    return marks & set(".,")
 
 
 def parse_number(cell: str, marks: set[str]) -> float:

@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,7 @@ Cells = Column | tuple[Column, ...]  # several may hold one date or one angle be
 
 _LARGEST_NUMBER = 1e20  # above Unix time in nanoseconds, far below any overflow
 _MARK_SAMPLE_ROWS = 300
+_TWO_POINTS = re.compile(r"\.\d{3}\.")
 
 
 class Table:
@@ -63,7 +65,11 @@ class Table:
         self.width, self.headers, self.warnings = text.width, text.headers, text.warnings
         self._rows, self.line_numbers = text.rows, text.line_numbers
         self.bad: Bools = np.zeros(len(self), np.bool_)
-        self._sample = self._rows[:: len(self._rows) // _MARK_SAMPLE_ROWS + 1]
+        self._sample = "\t".join(self._rows[:: len(self._rows) // _MARK_SAMPLE_ROWS + 1])
+
+    @functools.cached_property
+    def _marks(self) -> set[str]:
+        return decimal_marks(map(str.strip, self._sample.split("\t")))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -183,10 +189,6 @@ class Table:
             self.bad |= rows
 
     @functools.cached_property
-    def _marks(self) -> Any:
-        return decimal_marks(cell.strip() for row in self._sample for cell in row.split("\t"))
-
-    @functools.cached_property
     def _all_numbers(self) -> Floats | None:
         """Of a table with nothing else in it. As JSON they are read several times faster."""
         body = "\t".join(self._rows).encode()
@@ -206,7 +208,8 @@ class Table:
             return np.empty((len(columns), 0))
         if self._all_numbers is not None:
             return self._all_numbers.T[indices]
-        if self._marks == {","}:  # a point then is suspect, and must fail the quick way
+        # Among decimal commas a point is suspect, and must fail the quick way.
+        if ("," in self._sample or _TWO_POINTS.search(self._sample)) and self._marks == {","}:
             rows = "\n".join(rows).replace(".", "!").replace(",", ".").split("\n")
         for fills in range(1 + may_lack):
             if fills:

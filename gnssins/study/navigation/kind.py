@@ -18,6 +18,7 @@ from gnssins.geo.pose import Pose
 from gnssins.geo.time import gps_seconds
 from gnssins.gnss.orbits.states import Orbits
 from gnssins.integrity.calibration.thresholds import require_resolvable, resolve_raim
+from gnssins.io.paths import matching_files
 from gnssins.sim.motion.legs import LegTrajectory
 from gnssins.sim.motion.trajectory import Trajectory
 from gnssins.sim.sensors.random import seed_sequence
@@ -205,7 +206,8 @@ class NavigationStudy(Study):
             from gnssins.study.navigation.trajectory_file import read_trajectory
 
             names.append(settings.trajectory.file)
-            trajectory, outages, warnings = read_trajectory(self.path(settings.trajectory.file))
+            path = self.path(settings.trajectory.file)
+            trajectory, outages, warnings = read_trajectory(path, settings.trajectory)
             self.warnings += warnings
             phases = with_outages(settings.phase, outages, trajectory.duration_s)
             settings = with_outage_length(settings.model_copy(update={"phase": phases}))
@@ -213,8 +215,8 @@ class NavigationStudy(Study):
             settings = with_outage_length(settings)
             trajectory = LegTrajectory(settings.start, settings.leg, settings.wind)
         digest = hashlib.sha256()
-        for name in names:
-            with self.path(name).open("rb") as file:
+        for path in (path for name in names for path in matching_files(self.path(name))):
+            with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         duration_s = float(trajectory.duration_s)
         return Case(settings, duration_s, trajectory, orbits, digest.hexdigest(), self.sources)

@@ -27,6 +27,7 @@ from gnssins.integrity.settings import (
     RaimSettings,
     SpoofingSettings,
 )
+from gnssins.io.tables.keys import TableKeys
 from gnssins.sim.settings import (
     LONGEST_FLIGHT_S,
     SENSORS,
@@ -51,7 +52,7 @@ _Errors = TypeVar("_Errors", bound=Settings)
 TUNED = ("imu", "gnss", *SENSORS)
 
 
-class TrajectorySettings(Settings):
+class TrajectorySettings(TableKeys):
     """A trajectory from outside, instead of legs."""
 
     file: str = Field(description="A table with the columns of a `Pose`, or a motion definition")

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gnssins.base.errors import InputError
+from gnssins.io.damage import Damage
+from gnssins.io.tables.keys import TableKeys
 from gnssins.io.tables.poses import is_motion_definition, motion_commands, pose_columns
 from gnssins.io.tables.reader import Table
 from gnssins.io.text import read_text
@@ -15,7 +17,7 @@ from gnssins.sim.motion.trajectory import Trajectory
 
 
 def read_trajectory(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str], keys: TableKeys | None = None
 ) -> tuple[Trajectory, list[tuple[float, float]], list[str]]:
     """Read a table of poses or a gnss-ins-sim motion definition, whichever the file holds.
 
@@ -26,17 +28,23 @@ def read_trajectory(
     Raises:
         InputError: The file is neither, or no vehicle moves like that.
     """
-    trajectory, outages, warnings = _trajectory_in(read_text(path), os.fspath(path))
+    trajectory, outages, warnings = _trajectory_in(
+        read_text(path), os.fspath(path), keys or TableKeys()
+    )
     return trajectory, list(outages), list(warnings)
 
 
 @functools.lru_cache(maxsize=1)  # the cases of a sweep then share it
-def _trajectory_in(text: str, path: str) -> tuple[Trajectory, list[tuple[float, float]], list[str]]:
+def _trajectory_in(
+    text: str, path: str, keys: TableKeys
+) -> tuple[Trajectory, list[tuple[float, float]], list[str]]:
     if is_motion_definition(text):
+        if keys.skip_bad or keys.separator:
+            raise InputError(f"{path}: a motion definition takes no skip_bad or separator")
         start, commands, warnings = motion_commands(text, path)
         with _naming(path):
             return *commanded_trajectory(start, commands), warnings
-    table = Table(text, path)
+    table = Table(text, path, Damage("trajectory", keys.skip_bad), keys.separator)
     columns = pose_columns(table)
     with _naming(path):
         trajectory, warnings = recorded_trajectory(columns)

@@ -85,7 +85,8 @@ def read_document(scenario: str | os.PathLike[str]) -> Document:
 
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"a scenario is a path or a bundled name, not a {type(scenario).__name__}")
-    label, path = os.fspath(scenario), Path(scenario)
+    label = os.path.expanduser(scenario)  # noqa: PTH111
+    path = Path(label)
     # A folder may share a bundled name: `--out outage-ahrs` makes one.
     if not os.path.exists(label) or (path.is_dir() and label in bundled_files()):  # noqa: PTH110
         path = bundled_file(label)

@@ -1,5 +1,6 @@
 """What all kinds of scenario share, and the choice among them."""
 
+import contextlib
 import importlib
 import os
 import reprlib
@@ -13,6 +14,7 @@ from gnssins.base.errors import InputError
 from gnssins.base.printable import encodable, printable
 from gnssins.base.settings import Settings
 from gnssins.base.version import __version__
+from gnssins.io.paths import matching_files
 from gnssins.study.results.result import RESULT_FORMAT, Result
 from gnssins.study.scenario.document import FORMAT, Document
 from gnssins.study.scenario.explain import explain, located
@@ -127,7 +129,10 @@ class Study:
 
     def inputs(self) -> set[Path]:
         """The scenario's own file, and every file that one of its values names."""
-        paths = [Path(self.document.label), *map(self.path, _texts(self.document.tables))]
+        paths = [Path(self.document.label)]
+        for text in _texts(self.document.tables):
+            with contextlib.suppress(InputError):  # most texts are no paths
+                paths += matching_files(self.path(text))
         return {path.resolve() for path in paths if os.path.isfile(path)}  # noqa: PTH113
 
     def resolved(self) -> dict[str, Any]:

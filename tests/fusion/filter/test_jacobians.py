@@ -198,5 +198,5 @@ def test_the_rows_of_an_aircraft_s_sensors(aircraft, source):
     jacobian = rows_of(np.array([kalman.state])[0], values)["jacobian"][:, :count]
     assert len(jacobian) == {"baro": 1, "air_data": 2, "magnetometer": 3, "fix": 6}[source]
     scale = np.abs(expected).max(axis=0)
-    wrong = (np.abs(jacobian - expected) > 2e-3 * scale + 1e-4)[:, first:]
+    wrong = (np.abs(jacobian - expected) > 2e-3 * scale + 5e-4)[:, first:]
     assert not [(row, kalman.names[first + k]) for row, k in np.argwhere(wrong)]

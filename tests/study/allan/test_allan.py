@@ -53,7 +53,7 @@ def write_log(folder, moves=False):
     random, time_s = np.random.default_rng(1), np.arange(36000) / 20
     gyro = 0.5 + drawn(random, len(time_s), 0.05, 0.01, 0.01, 30.0)
     gyro[(time_s > 100) & (time_s < 103), 2] += 20 * moves
-    accel = [0, 0, -9.8] + drawn(random, len(time_s), 0.05, 0.002, 0.0, 30.0)
+    accel = drawn(random, len(time_s), 0.05, 0.002, 0.0, 30.0) - (0, 0, 9.8)
     np.savetxt(folder / "log.csv", np.c_[time_s, gyro, accel], "%.6f", ",")
     (folder / "imu.toml").write_text(IMU)
 

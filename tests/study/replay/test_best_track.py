@@ -64,7 +64,7 @@ def test_blocks_of_any_size_give_the_same_epochs(data_dir, monkeypatch):
     whole = read_recording(*paths, ["gps"])
     monkeypatch.setattr(correction, "BLOCK_ROWS", 300)
     for one, other in zip(whole.epochs, read_recording(*paths, ["gps"]).epochs, strict=True):
-        np.testing.assert_allclose(one.range_m, other.range_m, atol=0.5, rtol=0)
+        np.testing.assert_allclose(one.carrier_m, other.carrier_m, atol=0.05, rtol=0)
         assert (one._observations["lock_lost"] == other._observations["lock_lost"]).all()
 
 
@@ -89,7 +89,7 @@ def test_it_holds_across_a_gap_of_the_imu_at_the_imu_s_rate(drive):
 
 def test_the_report_shows_the_faulty_satellite_and_counts_from_the_start(drive, tmp_path):
     name = gnssins.run(drive).residuals["satellite"][2]
-    keys = {"fault": [{"satellite": name, "bias_m": 40}], "imu.file": "cut.csv"}
+    keys = {"fault": [{"satellite": name, "from_s": 25, "bias_m": 40}], "imu.file": "cut.csv"}
     drive.with_name("cut.csv").write_text(drive.with_name("imu.csv").read_text()[:-90])
     result = gnssins.run(drive, set=keys, out=tmp_path)
     medians_m = result.residuals.groupby("satellite")["range_m"].median()

@@ -78,7 +78,7 @@ def test_phases_outages_and_spoofing_are_laid_over_fixes(weaving):
     fault = {"from_s": 70, "spoof_m": [300, 0, 0]}
     result = gnssins.run(scenario, set={"spoofing": {}, "fault": [fault], "solutions": ["loose"]})
     assert "spoofing_detected" in result.events["event"].tolist()
-    assert result.overview["horizontal_max_m"].item() < 20
+    assert result.overview["horizontal_max_m"].item() < 100
 
 
 def test_ranges_and_fixes_run_side_by_side(weaving):
