@@ -2,15 +2,15 @@
 
 import sys
 
-from gnssins.cli.interrupts import plain_interrupts
-
 __all__ = ["main"]
 
 
 def main() -> None:
-    try:
+    try:  # the imports too, as Ctrl-C may come while they load
+        from gnssins.cli.interrupts import plain_interrupts
+
         with plain_interrupts():
-            from gnssins.cli import commands  # here, as Ctrl-C may come while it loads
+            from gnssins.cli import commands
 
             commands.main()
     except KeyboardInterrupt:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,8 @@ def showing_progress() -> Iterator[options.Progress]:
             tasks[task] = bars.add_task(task, total=total, completed=done)
         bars.update(tasks[task], completed=done, total=total)
 
-    with bars, announcing_compilation():
+    # Older versions of rich end even disabled bars with an empty line.
+    with bars if console.is_terminal else nullcontext(), announcing_compilation():
         yield show
 
 

@@ -201,8 +201,6 @@ def test_the_head_start_compiles_no_variant_for_integer_times(monkeypatch):
 
 
 def test_help_imports_nothing_heavy():
-    code = (
-        "import sys, gnssins.cli.commands; "
+    code = "import sys, gnssins.cli.commands; "
     code += "print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
-    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -122,6 +122,7 @@ def read_results(folder: str | os.PathLike[str]) -> Result:
             tables[name] = pd.read_csv(
                 path,
                 keep_default_na=False,
+                float_precision="round_trip",
                 dtype=dict.fromkeys(_TEXT_COLUMNS, str),
             )
             tables[name] = tables[name].replace(f"^'(?={_FORMULA[1:]})", "", regex=True)

@@ -21,8 +21,10 @@ _SCHEMA = """
     pragma synchronous = off;  -- a killed process loses nothing even so
     create table if not exists chunks (case_index integer, content blob);
     create index if not exists chunks_by_case on chunks (case_index);
-    create table if not exists tallies (case_index integer primary key, arrays blob, crc integer);
+    create table if not exists tallies (case_index integer, part blob, crc integer);
+    create index if not exists tallies_by_case on tallies (case_index);
 """
+_PART_BYTES = 1 << 28  # SQLite holds no value of a gigabyte, which the sums of a long flight reach
 # Faults of the disk or of another program, after which the file may well be whole.
 _OUTER_FAULTS = (
     *(sqlite3.SQLITE_BUSY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_FULL),
@@ -62,10 +64,14 @@ class Journal:
         buffer, text = io.BytesIO(), json.dumps(content).encode()
         np.savez(buffer, **tallies)  # type: ignore[arg-type]
         crc = self._crcs[case_index] = zlib.crc32(text, self._crcs.get(case_index, 0))
-        sums = case_index, buffer.getvalue(), zlib.crc32(buffer.getvalue(), crc)
+        sums = buffer.getbuffer()
+        crc = zlib.crc32(sums, crc)
+        parts = (sums[first : first + _PART_BYTES] for first in range(0, len(sums), _PART_BYTES))
         with self._naming_faults(), self._database as database:
             database.execute("insert into chunks values (?, ?)", (case_index, text))
-            database.execute("replace into tallies values (?, ?, ?)", sums)
+            database.execute("delete from tallies where case_index = ?", (case_index,))
+            for part in parts:
+                database.execute("insert into tallies values (?, ?, ?)", (case_index, part, crc))
 
     def chunks(self, case_index: int) -> Iterator[Any]:
         query = "select content from chunks where case_index = ? order by rowid"
@@ -74,8 +80,8 @@ class Journal:
 
     def tallies(self, case_index: int) -> Entries:
         assert self._database
-        query = "select arrays from tallies where case_index = ?"
-        (arrays,) = self._database.execute(query, (case_index,)).fetchone()
+        query = "select part from tallies where case_index = ? order by rowid"
+        arrays = b"".join(part for (part,) in self._database.execute(query, (case_index,)))
         return dict(np.load(io.BytesIO(arrays), allow_pickle=False))
 
     def close(self) -> None:
@@ -93,14 +99,16 @@ class Journal:
             query = "select case_index, content from chunks order by rowid"
             for index, text in database.execute(query):
                 self._crcs[index] = zlib.crc32(text, self._crcs.get(index, 0))
-            sums = database.execute("select case_index, arrays, crc from tallies")
-            agree = {i: zlib.crc32(arrays, self._crcs.get(i, 0)) == crc for i, arrays, crc in sums}
+            found, stated = dict(self._crcs), {}
+            query = "select case_index, part, crc from tallies order by rowid"
+            for index, part, crc in database.execute(query):
+                found[index], stated[index] = zlib.crc32(part, found.get(index, 0)), crc
             database.execute("pragma user_version = 1")  # a damaged header may forbid writing
         except (sqlite3.Error, TypeError, ValueError) as error:
             if getattr(error, "sqlite_errorcode", 0) & 0xFF in _OUTER_FAULTS:
                 raise
             return False
-        return agree == dict.fromkeys(self._crcs, True)
+        return found == stated
 
     @contextlib.contextmanager
     def _naming_faults(self) -> Iterator[None]:

@@ -237,7 +237,8 @@ def test_the_recorded_ardupilot_flight(data_dir):
     assert 236 < log.imu.time_s[-1] < 239.2 and "impact" in warnings[1]
     assert "gyros of IMU 1" in warnings[-1]
     assert (log.date, log.is_fixed_wing) == (datetime.date(2015, 11, 21), False)
-    with DFReader_binary(str(path)) as peer:
+    peer = DFReader_binary(str(path))
+    with peer.filehandle:
         messages = list(iter(lambda: peer.recv_match(type=["IMU", "GPS"]), None))
     gyro = [(m.GyrX, m.GyrY, m.GyrZ) for m in messages if m.get_type() == "IMU"]
     np.testing.assert_allclose(rates(log.imu)[:3].T, gyro[: len(log.imu)], atol=1e-9)

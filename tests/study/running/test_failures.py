@@ -90,13 +90,16 @@ def test_a_damaged_progress_file_is_named_and_the_runs_are_done_again(whole, tmp
     assert saved == 0 and "damaged" in notice and result.runs.equals(whole.runs)
 
 
-def test_no_changed_byte_of_a_progress_file_changes_what_is_read(tmp_path):
+def test_no_changed_byte_of_a_progress_file_changes_what_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("gnssins.study.running.journal._PART_BYTES", 100)
     options = Options(folder=tmp_path, notice=lambda text: None)
     with closing(Journal(options, "study")) as journal:
         journal.save(0, ["first"], {"sum": np.ones(2)})
         journal.save(0, ["second"], {"sum": np.full(2, 3.0)})
     (path,) = tmp_path.iterdir()
     content = path.read_bytes()
+    with closing(Journal(options, "study")) as journal:
+        assert journal.tallies(0)["sum"][1] == 3
     for at in np.flatnonzero(np.frombuffer(content, np.uint8))[::5]:
         path.write_bytes(content[:at] + bytes([content[at] ^ 0x12]) + content[at + 1 :])
         with closing(Journal(options, "study")) as journal:
