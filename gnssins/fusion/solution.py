@@ -103,7 +103,8 @@ class Solution:
     @property
     def covariance_ned(self) -> Floats:
         """Of position, velocity and attitude along north, east and down: m, m/s, rad; (9, 9)."""
-        axes = np.kron(np.eye(3), to_matrix(local_frame(self._field("position_ecef_m"))))
+        axes, frame = np.zeros((9, 9)), to_matrix(local_frame(self._field("position_ecef_m")))
+        axes[:3, :3] = axes[3:6, 3:6] = axes[6:, 6:] = frame
         return axes.T @ self._field("covariance") @ axes
 
     @property

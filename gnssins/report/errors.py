@@ -90,7 +90,7 @@ def _motion_figure(page: Page, errors: Any, phases: Any, caption: str) -> None:
         for axes, (column, sigma, label) in zip(panels, shown, strict=True):
             known = errors[np.isfinite(errors[column])]
             for rank, (name, rows, colour) in enumerate(by_solution(known)):
-                style = {"color": colour, "zorder": 2.4 - 0.05 * rank}  # the first on top
+                style: Any = {"color": colour, "zorder": 2.4 - 0.05 * rank}  # the first on top
                 axes.plot(rows["time_s"], rows[column], label=name, linewidth=1.1, **style)
                 axes.plot(rows["time_s"], rows[sigma], "--", linewidth=1, **style)
             _scale_to(axes, known[column], _LEAST_MOTION)

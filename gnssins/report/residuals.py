@@ -62,5 +62,5 @@ def _by_satellite(axes: Axes, quantiles: Any) -> None:
     axes.set_xlim(-1, len(table))
     axes.set_xticks([])
     for place, name in enumerate(table.index) if axes.get_subplotspec().is_last_row() else ():  # type: ignore[union-attr]
-        below = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+        below: Any = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
         axes.text(place, -0.02, name, rotation=90, fontsize=7.5, **below)

@@ -89,7 +89,7 @@ def attitude_figure(page: Page, track: Any, truth: Any, label: str, phases: Phas
     with page.time_panels("attitude", caption, [1.3] * 4, phases) as (*panels, last):
         for axes, angle in zip(panels, angles, strict=True):
             for rank, (name, rows, colour) in enumerate(lines):
-                style = {"color": colour, "zorder": 2.4 - 0.05 * rank}  # the first on top
+                style: Any = {"color": colour, "zorder": 2.4 - 0.05 * rank}  # the first on top
                 axes.plot(*_without_wraps(rows, angle), label=name, linewidth=1.3, **style)
             if truth is not None and "roll_deg" in truth:
                 line = _without_wraps(with_breaks(truth), angle)

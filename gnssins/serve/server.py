@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gnssins.base.errors import GnssinsError, InputError
+from gnssins.fusion.settings import SMOOTHED
 from gnssins.io.nmea import GREATEST_GEOID_HEIGHT_M
 from gnssins.serve import demo, views
 from gnssins.serve.flightgear.port import QUEUE_BYTES, PacketPort
@@ -68,6 +69,8 @@ class Server:
     def __init__(self, study: Study, plan: Plan, warn: Callable[[str], None]) -> None:
         if not isinstance(study, NavigationStudy):
             raise study.refusal("kind: only a navigation scenario can be served")
+        if SMOOTHED in study.settings.solutions:
+            raise study.refusal("solutions: smoothed needs the whole run, and cannot be served")
         if plan.demo and not (study.settings.leg or study.settings.trajectory):
             raise study.refusal("leg: --demo has nothing to fly: add [[leg]] or a [trajectory]")
         if "panel" in plan.ports and not importlib.util.find_spec("aiohttp"):

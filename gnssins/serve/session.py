@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gnssins.base.errors import (
 from gnssins.base.events import Event
 from gnssins.fusion.navigator import Navigator, core_of
 from gnssins.fusion.output import OUTPUT
+from gnssins.fusion.settings import SolutionName
 from gnssins.fusion.solution import Solution
 from gnssins.geo.pose import Pose
 from gnssins.gnss.epoch import GnssEpoch
@@ -215,7 +216,7 @@ class Session:
 
     def _new_stations(self, pose: Pose, only_stopped: bool = False) -> dict[str, Station]:
         return {
-            name: Station(self.study.navigator(pose, solution=name))
+            name: Station(self.study.navigator(pose, solution=cast(SolutionName, name)))
             for name in self.study.settings.solutions
             if not only_stopped or self.stations[name].stopped
         }

@@ -100,7 +100,7 @@ def weigh_rows(rows: Records, kalman: Filter, rate_hz: float) -> None:
     """
     used = rows["used"].nonzero()[0]
     if len(used) > 1:
-        kinds = [np.count_nonzero(rows["kind"][used] == RANGE), len(used)]
+        kinds = [int(np.count_nonzero(rows["kind"][used] == RANGE)), len(used)]
         added = added_variances(*kalman.innovations(rows, used), kinds)
         _lower_weights(rows, used, added / math.tanh(0.5 / (rate_hz * _REFLECTION_S)))
 

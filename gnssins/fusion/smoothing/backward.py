@@ -9,7 +9,7 @@ take effect as the position's variance grows, so that the track has no step ther
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def smooth(tape: Tape, states: int, outputs: Records, sums: Floats) -> None:
     """
     count = states + NAVIGATION_STATES
     room = count + sums.shape[2] + 2
-    arrays = count, (count, count), (room, room + 1), NAVIGATION_STATES + 1
+    arrays: tuple[Any, ...] = count, (count, count), (room, room + 1), NAVIGATION_STATES + 1
     work = _Work(*map(np.zeros, arrays))
     trusted_s = math.inf
     for block in tape.backwards():

@@ -35,7 +35,8 @@ class Correction:
         self._file, self._measurements, self._mask_deg = file, measurements, mask_deg
         self._navigation, count, epochs = navigation, len(measurements), len(file.clock_time_s)
         self.valid = np.zeros(count, np.bool_)
-        self.observations, self.epochs = np.empty(count, OBSERVATION), np.empty(count, np.int32)
+        self.observations: Records = np.empty(count, OBSERVATION)
+        self.epochs: Ints = np.empty(count, np.int64)
         self.time_s, self.positions_ecef_m = file.clock_time_s.copy(), np.full((epochs, 3), np.nan)
         self._arcs = np.full(NUMBER_LIMIT, -1)  # each satellite's latest
         self._band_delays_m = np.full((SYSTEM_COUNT, BAND_COUNT), np.nan)

@@ -1,7 +1,7 @@
 """What a solution leaves of each satellite's range and Doppler: ``residuals.csv``."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def residuals_table(track: "pd.DataFrame", inputs: Inputs) -> "pd.DataFrame":
     north, east, down = rotate(inverse(local_frame(position_m)), direction)
     known, places = np.unique(observations["satellite"], return_inverse=True)
 
-    def less_clock(residuals: Floats, *groups: Floats) -> Floats:
+    def less_clock(residuals: Floats, *groups: Any) -> Floats:
         return residuals - pd.Series(residuals).groupby(list(groups)).transform("median").to_numpy()
 
     systems = system_index(observations["satellite"])

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import simpson
 
+import gnssins
 from gnssins.base.errors import InputError
 from gnssins.geo.pose import POSE_FIELDS, ecef_to_pose
 from gnssins.geo.rotations import inverse, multiply, to_rotation_vector
@@ -238,3 +239,16 @@ def test_the_published_motion_definitions(data_dir):
     places = np.array([portals[name] for name in PLACE[1:]]).T
     azimuth_deg, _, distance_m = pymap3d.geodetic2aer(*places[1], *places[0])
     assert 95 < azimuth_deg < 115 and 2300 < distance_m < 2900
+
+
+def test_a_pattern_a_separator_and_skipped_rows_serve_a_trajectory_too(tmp_path):
+    columns = poses(flight(), np.arange(0, 100.5, 0.5))
+    lines = ["!".join(map(str, row)) for row in (columns, *np.transpose(list(columns.values())))]
+    lines[50] = lines[50].replace("!", "!x", 1)
+    (tmp_path / "flight-1.csv").write_text("\n".join(lines) + "\n")
+    keys = {"file": str(tmp_path / "flight-*.csv"), "separator": "!"}
+    changes = {"leg": [], "start": {}, "phase": [], "runs": 1, "solutions": "gnss"}
+    with pytest.raises(InputError, match=r"line 51.*trajectory\.skip_bad"):
+        gnssins.run("outage-ahrs", set=changes | {"trajectory": keys})
+    result = gnssins.run("outage-ahrs", set=changes | {"trajectory": keys | {"skip_bad": True}})
+    assert any("skipped" in text for text in result.summary["warnings"])
