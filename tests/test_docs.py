@@ -99,9 +99,19 @@ def test_the_page_of_keys_is_up_to_date():
     assert made["page"]() == text_of(made["PAGE"]), "run: python docs/make_keys.py"
 
 
-@pytest.mark.parametrize("script", ["outage", "monitors", "raim", "trust", "levels"])
+@pytest.mark.parametrize("script", ["outage", "monitors", "raim", "trust", "levels", "aiding", "smoothing"])
 def test_the_validation_scripts_offer_the_parts_that_the_docs_name(script):
     command = [sys.executable, ROOT / "validation" / f"{script}.py", "?"]
     offered = subprocess.run(command, capture_output=True, text=True).stderr
     named = re.findall(rf"validation/{script}\.py (\w+)", "".join(map(text_of, PAGES)))
     assert named and set(named) <= set(re.findall(r"\w+", offered.rpartition("choose from")[2]))
+
+
+def test_the_api_page_names_all_that_is_public():
+    named = re.findall(r"(?:::: gnssins\.|`)(\w+)", text_of(ROOT / "docs" / "api.md"))
+    assert {name for name in gnssins.__all__ if not name.startswith("_")} <= set(named)
+
+
+def test_the_tutorial_shows_its_scenario():
+    shown = re.search(r"(?s)```toml\n(.*?)```", text_of(ROOT / "docs" / "tutorial.md"))[1]
+    assert tomllib.loads(shown) == tomllib.loads(text_of(ROOT / "scenarios" / "tutorial.toml"))
