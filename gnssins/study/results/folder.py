@@ -111,6 +111,9 @@ def read_results(folder: str | os.PathLike[str]) -> Result:
     """The result that an earlier run wrote to a folder."""
     import pandas as pd
 
+    # Older versions miss the last digit unless asked, and newer ones warn if they are.
+    is_old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exactly = {"float_precision": "round_trip"} if is_old else {}
     path = Path(folder) / SUMMARY
     try:
         summary = json.loads(path.read_bytes())
@@ -122,7 +125,7 @@ def read_results(folder: str | os.PathLike[str]) -> Result:
             tables[name] = pd.read_csv(
                 path,
                 keep_default_na=False,
-                float_precision="round_trip",
+                **exactly,
                 dtype=dict.fromkeys(_TEXT_COLUMNS, str),
             )
             tables[name] = tables[name].replace(f"^'(?={_FORMULA[1:]})", "", regex=True)

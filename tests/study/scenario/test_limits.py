@@ -80,7 +80,7 @@ def test_two_rows_ten_days_apart_need_no_fine_grid(monkeypatch):
     assert np.linalg.norm(position_m, axis=0) == pytest.approx(6378137 + 1000, abs=1e-5)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, ncompress.compress])
+@pytest.mark.parametrize("pack", [gzip.compress, lambda plain: ncompress.compress(plain)])
 def test_a_compressed_scenario_is_limited_as_it_unpacks(tmp_path, monkeypatch, pack):
     monkeypatch.setattr(document, "LARGEST_UNPACKED_BYTES", 10_000)
     path = tmp_path / "study.toml.gz"
