@@ -99,7 +99,9 @@ def test_the_page_of_keys_is_up_to_date():
     assert made["page"]() == text_of(made["PAGE"]), "run: python docs/make_keys.py"
 
 
-@pytest.mark.parametrize("script", ["outage", "monitors", "raim", "trust", "levels", "aiding", "smoothing"])
+@pytest.mark.parametrize(
+    "script", ["outage", "monitors", "raim", "trust", "levels", "aiding", "smoothing"]
+)
 def test_the_validation_scripts_offer_the_parts_that_the_docs_name(script):
     command = [sys.executable, ROOT / "validation" / f"{script}.py", "?"]
     offered = subprocess.run(command, capture_output=True, text=True).stderr

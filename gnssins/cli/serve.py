@@ -19,6 +19,7 @@ def _port(what: str) -> Any:
 
 
 def serve(
+    context: typer.Context,
     scenario: Annotated[str, typer.Argument(help="A TOML file, or the name of a bundled one.")],
     json: Annotated[int | None, _port("Answer lines of JSON, a pose with a solution.")] = None,
     flightgear: Annotated[int | None, _port("Follow FlightGear's native FDM over UDP.")] = None,
@@ -42,6 +43,7 @@ def serve(
     from gnssins.cli.display import show_warnings
     from gnssins.serve.recording import Recording
     from gnssins.serve.server import LOOPBACK, Plan, Server
+    from gnssins.study.results.claim import claimed
     from gnssins.study.results.folder import check_folder
     from gnssins.study.scenario.options import result_folder
 
@@ -53,6 +55,7 @@ def serve(
     study = prepare(scenario, {}, seed=seed)
     folder = None if out is None else result_folder(out)
     if folder:
+        context.with_resource(claimed(folder))
         check_folder(folder, study.inputs())
     if bind != LOOPBACK:
         show_warnings(
@@ -113,6 +116,6 @@ def _report(recording: "Recording", folder: Path, inputs: set[Path]) -> None:
         show_warnings([f"nothing was flown, so nothing is written to {folder}"])
         return
     with staged(folder, inputs) as scratch:
+        write_report(result, scratch)  # first, as it may add a warning
         write_tables(result, scratch)
-        write_report(result, scratch)
     show_result(result, folder)

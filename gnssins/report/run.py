@@ -84,7 +84,8 @@ def attitude_figure(page: Page, track: Any, truth: Any, label: str, phases: Phas
     lines = by_solution(track[(track["solution"] != "gnss") & (track["mode"] != "aligning")])
     if not lines:
         return
-    caption = f"The attitude of the IMU, and the sigmas that the {lines[0][0]} solution gives it."
+    best, sigmas, _ = _best(lines)
+    caption = f"The attitude of the IMU, and the sigmas that the {best} solution gives it."
     angles = "roll", "pitch", "heading"
     with page.time_panels("attitude", caption, [1.3] * 4, phases) as (*panels, last):
         for axes, angle in zip(panels, angles, strict=True):
@@ -96,15 +97,15 @@ def attitude_figure(page: Page, track: Any, truth: Any, label: str, phases: Phas
                 axes.plot(*line, ":", color=INK, label=label, linewidth=1, zorder=2.5)
             axes.set_ylabel(f"{angle.capitalize()}, deg")
         for angle, colour in zip(angles, _PART_COLOURS, strict=True):
-            rows = lines[0][1]
-            last.plot(rows["time_s"], rows[f"{angle}_sigma_deg"], color=colour, lw=1, label=angle)
+            last.plot(
+                sigmas["time_s"], sigmas[f"{angle}_sigma_deg"], color=colour, lw=1, label=angle
+            )
         log_axis(last.yaxis)
         last.set_ylabel("Sigma, deg")
 
 
 def velocity_figure(page: Page, track: Any, phases: Phases) -> None:
-    """Of the first solution."""
-    name, rows, _ = by_solution(track)[0]
+    name, rows, _ = _best(by_solution(track))
     caption = f"The velocity of the {name} solution, and its sigmas."
     with page.time_panels("velocity", caption, (1.8, 1.3), phases) as (top, bottom):
         for along, colour in zip(("north", "east", "down"), _PART_COLOURS, strict=True):
@@ -113,6 +114,11 @@ def velocity_figure(page: Page, track: Any, phases: Phases) -> None:
         top.set_ylabel("Velocity, m/s")
         log_axis(bottom.yaxis)
         bottom.set_ylabel("Sigma, m/s")
+
+
+def _best(lines: list[tuple[str, Any, str]]) -> tuple[str, Any, str]:
+    """The smoothed solution, or else the first."""
+    return max(lines, key=lambda line: line[0] == SMOOTHED)
 
 
 def _without_wraps(rows: Any, angle: str) -> tuple[Any, Any]:

@@ -49,7 +49,9 @@ class JsbsimAircraft:
         try:
             import jsbsim
         except ImportError:
-            raise GnssinsError("JSBSim is not installed: pip install 'gnssins[jsbsim]'") from None
+            raise GnssinsError(
+                "JSBSim is not installed: pip install '.[jsbsim]' in a clone"
+            ) from None
         pose_values(start)
         if not 0 < step_s <= _LONGEST_STEP_S:
             raise InputError(f"step_s must be above 0 and at most {_LONGEST_STEP_S:g}: {step_s}")

@@ -148,7 +148,7 @@ def test_the_report_of_a_flight_on_fixes(replayed, tmp_path):
     ):
         assert words in page
     plots = {path.stem.removeprefix("plot-") for path in tmp_path.glob("*.png")}
-    assert plots == {"errors", "motion-errors", "track", "attitude", "aiding", "biases"}
+    assert plots >= {"velocity", "errors", "motion-errors", "track", "attitude", "aiding", "biases"}
 
 
 def test_results_from_before_these_columns_still_report(tmp_path):

@@ -149,5 +149,5 @@ def test_mistakes_are_named(monkeypatch):
     with pytest.raises(gnssins.InputError, match="is it 'fcs/aileron-cmd-norm'"):
         gnssins.JsbsimAircraft("737", cruise)["fcs/aileron-cmd"] = 1
     monkeypatch.setitem(sys.modules, "jsbsim", None)
-    with pytest.raises(gnssins.GnssinsError, match=r"gnssins\[jsbsim\]"):
+    with pytest.raises(gnssins.GnssinsError, match=r"\.\[jsbsim\]"):
         gnssins.JsbsimAircraft("737", cruise)

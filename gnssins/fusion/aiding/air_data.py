@@ -32,6 +32,7 @@ _MODEL = np.dtype(
     ]
 )
 _LEAST_NOISE_M_S, _LEAST_NOISE_RAD = 0.01, 0.01 * DEG
+_ALIVE_SIGMAS, _ALIVE_M_S = 8.0, 6.0  # a change that the noise on a blocked pitot does not reach
 _ROLLING = 0.3  # of the least airspeed: slower over the ground, it is the wind that blows
 
 
@@ -62,6 +63,7 @@ class AirData(Fragile):
         self.states, self._slots = present(states), Slots(self.name, states)
         self._model = model = new_record(_MODEL)
         model["noise_m_s"], model["sideslip_noise_rad"] = air_noises(settings)
+        self.alive_by = min(_ALIVE_SIGMAS * float(model["noise_m_s"]), _ALIVE_M_S)
         model["least_m_s"] = settings.min_airspeed_m_s
         model["is_indicated"] = settings.kind == "indicated"
 
@@ -99,14 +101,16 @@ def _air_rows(
     if model.is_indicated:
         thin, thinner = math.sqrt(density_ratio(height_m)), math.sqrt(density_ratio(height_m + 1))
     speed_m_s, gain = dot(along, through_air), 1.0 + estimate_in(state, slots[4])
-    row = rows[0]
-    _open(row, state, slots, scale(gain * thin, along), through_air, frame)
+    # While the wind's estimate settles, slopes that follow it would feign knowledge of the heading.
+    row, true_m_s = rows[0], airspeed_m_s / (gain * thin)
+    as_read = scale(true_m_s, along)
+    _open(row, state, slots, scale(gain * thin, along), as_read, frame)
     store(row.jacobian, rotate(frame, (0.0, 0.0, gain * speed_m_s * (thin - thinner))), POSITION)
     set_slope(row, slots[4], thin * speed_m_s)
     row.residual, row.variance = airspeed_m_s - gain * thin * speed_m_s, model.noise_m_s**2
 
-    row, true_m_s = rows[1], airspeed_m_s / (gain * thin)
-    _open(row, state, slots, right, through_air, frame)
+    row = rows[1]
+    _open(row, state, slots, right, as_read, frame)
     set_slope(row, slots[5], true_m_s)
     slip = math.tan(sideslip_deg * DEG) - estimate_in(state, slots[5])
     row.residual = true_m_s * slip - dot(right, through_air)

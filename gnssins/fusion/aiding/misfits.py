@@ -13,7 +13,9 @@ from gnssins.fusion.filter.kalman import predicted_variance
 from gnssins.fusion.monitors.verdict import excess_step, is_excessive
 from gnssins.fusion.output import set_doubt
 
-_MISFIT = np.dtype([("excess", np.float64), ("aside", np.int64), ("unsettled", np.int64)])
+_MISFIT = np.dtype(
+    [("excess", np.float64), ("aside", np.int64), ("unsettled", np.int64), ("held", np.float64)]
+)
 _ASIDE_SIGMAS = 0.1  # a row that is set aside gets the variance that makes it so small
 _CONVINCING = 60.0  # an excess that a healthy source reaches once in 1e10 readings
 _UNCHANGED, _OUTVOTED, _SET_ASIDE, _TAKEN_BACK = range(4)
@@ -31,14 +33,18 @@ class Misfits(Stateful):
         self._misfits: Records = np.zeros(len(names), _MISFIT)
 
     def judge(
-        self, source: AidingSource, rows: Records, status: Record, adapts: bool
+        self, source: AidingSource, value: float, rows: Records, status: Record, adapts: bool
     ) -> list[Event]:
-        """Before an update. Unless it is fragile, a source is blamed only on the word of a fix."""
+        """Before an update. Unless it is fragile, a source is blamed only on the word of a fix.
+
+        ``value`` is the first of the reading.
+        """
         kalman, name = self._kalman, source.name
         trust = _ASSUMED if adapts else _BLIND
         if adapts and isinstance(source, Fragile):
             trust = _SELF_CHECKING if source.checks_itself else _FRAGILE
-        own = self._timeout_s, trust, self._misfits, self._places[name]
+        alive_by = source.alive_by if isinstance(source, Fragile) else 0.0
+        own = self._timeout_s, trust, (value, alive_by), self._misfits, self._places[name]
         change = _judge(rows, kalman.state, kalman.covariance, status, *own)
         if change == _UNCHANGED:
             return []
@@ -76,6 +82,7 @@ def _judge(
     status: Record,
     timeout_s: float,
     trust: int,
+    life: tuple[float, float],
     misfits: Records,
     place: int,
 ) -> int:
@@ -90,9 +97,10 @@ def _judge(
     blamed = (vouched and trust != _BLIND) or (
         trust >= _SELF_CHECKING and not status.doubts & ~(SOURCE | REFUSAL)
     )
+    is_alive = not abs(life[0] - own.held) < life[1]
     if not own.aside and own.excess >= _CONVINCING and blamed:
-        own.aside, change = 1, _OUTVOTED if vouched else _SET_ASIDE
-    elif own.aside and own.excess == 0.0 and (vouched or trust != _FRAGILE):
+        own.aside, own.held, change = 1, life[0], _OUTVOTED if vouched else _SET_ASIDE
+    elif own.aside and own.excess == 0.0 and (vouched or trust != _FRAGILE) and is_alive:
         own.aside, change = 0, _TAKEN_BACK
     wild = blamed and square > _CONVINCING / 2 * len(rows)
     for index in range(len(rows) if own.aside or wild else 0):

@@ -58,9 +58,10 @@ class Fragile(AidingSource):
 
     Attributes:
         checks_itself: Whether readings that fit again clear it, with no fix to vouch for that.
+        alive_by: By how much its first value must have moved as well, since it may be stuck.
     """
 
-    counts_as_aiding, checks_itself = False, False
+    counts_as_aiding, checks_itself, alive_by = False, False, 0.0
 
     def share_the_blame(self, kalman: Filter, rows: Records) -> None:
         """It has been set aside, and no fix says whether it or the filter is wrong."""

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnssins.base.arrays import Floats, Record, Records
+from gnssins.base.arrays import Bools, Floats, Record, Records
 from gnssins.base.jit import formula, kernel
 from gnssins.fusion.doubts import DISAGREEMENT
 from gnssins.fusion.filter.states import (
@@ -40,7 +40,7 @@ class _Work(NamedTuple):
     coasted: Floats  # the latest such record
 
 
-def smooth(tape: Tape, states: int, outputs: Records, sums: Floats) -> None:
+def smooth(tape: Tape, states: int, outputs: Records, sums: Floats, suspect: Bools) -> None:
     """Turn the filter's outputs into smoothed ones, and likewise ``sums`` of its states.
 
     Args:
@@ -48,6 +48,7 @@ def smooth(tape: Tape, states: int, outputs: Records, sums: Floats) -> None:
         states: The filter's number of them.
         outputs: Shape (n,).
         sums: The estimate and the variance of each; (n, 2, m).
+        suspect: The outputs whose future may hold a fault that was found only later.
     """
     count = states + NAVIGATION_STATES
     room = count + sums.shape[2] + 2
@@ -55,7 +56,7 @@ def smooth(tape: Tape, states: int, outputs: Records, sums: Floats) -> None:
     work = _Work(*map(np.zeros, arrays))
     trusted_s = math.inf
     for block in tape.backwards():
-        trusted_s = _go_back(block, *work, trusted_s, outputs, sums)
+        trusted_s = _go_back(block, *work, trusted_s, outputs, sums, suspect)
 
 
 @kernel
@@ -68,6 +69,7 @@ def _go_back(
     trusted_s: float,
     outputs: Records,
     sums: Floats,
+    suspect: Bools,
 ) -> float:
     """Returns the time after which the filter's steps teach nothing about the earlier ones."""
     end = len(block)
@@ -88,7 +90,8 @@ def _go_back(
         else:
             output, own = outputs[int(record[0])], sums[int(record[0])]
             _gather(record, coasted, output.covariance, scratch[2:], len(pull))
-            _correct(pull, information, scratch, output, own)
+            is_apart = _correct(pull, information, scratch, output, own)
+            _allow_for_the_size(output, scratch[0], is_apart, suspect[int(record[0])])
     return trusted_s
 
 
@@ -189,7 +192,8 @@ def _gather(record: Floats, coasted: Floats, p: Floats, shared: Floats, count: i
 @formula
 def _correct(
     pull: Floats, information: Floats, scratch: Floats, output: Record, sums: Floats
-) -> None:
+) -> bool:
+    """The errors stay in the scratch's first row. True: the filter's sigmas cannot explain them."""
     count, p, is_apart = len(pull), output.covariance, False
     errors, weighed, shared = scratch[0], scratch[1][:count], scratch[2:]
     for k in range(NAVIGATION_STATES + sums.shape[1]):
@@ -211,11 +215,11 @@ def _correct(
                 sums[0, k - NAVIGATION_STATES] += errors[k]
                 sums[1, k - NAVIGATION_STATES] -= learnt
     store_ecef_state(output, displaced(ecef_state(output), errors))
-    _allow_for_the_size(output, errors, is_apart)
+    return is_apart
 
 
 @formula
-def _allow_for_the_size(output: Record, errors: Floats, is_apart: bool) -> None:
+def _allow_for_the_size(output: Record, errors: Floats, is_apart: bool, is_suspect: bool) -> None:
     """A turn about the vertical and a tilt do not commute.
 
     A correction that the filter's sigmas cannot explain means that the past or the future broke
@@ -227,6 +231,7 @@ def _allow_for_the_size(output: Record, errors: Floats, is_apart: bool) -> None:
         p[i, i] += heading_rad2 * max(dot(turn, turn) - heading_rad2, 0.0) / 4.0
     if is_apart:
         output.status.doubts |= DISAGREEMENT
+    if is_apart or is_suspect:
         for i in range(NAVIGATION_STATES):
             for j in range(NAVIGATION_STATES):
                 p[i, j] += errors[i] * errors[j]

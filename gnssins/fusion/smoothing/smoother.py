@@ -21,6 +21,8 @@ _BIASES = [
     for axis in "xyz"
 ]
 _WIND = [(f"{AIR_DATA}.wind_{to}_m_s", f"{AIR_DATA}.change_{to}_m_s") for to in ("north", "east")]
+_FAULTS = ("_detected", "_excluded")
+_GROWING_S = 300.0  # for which a fault may have grown before it was found
 _FIRST_OWN = len(_BIASES) + len(_WIND)
 
 
@@ -44,6 +46,7 @@ class Smoother:
             [[kalman.index(n) if n and n in kalman else NO_STATE for n in pair] for pair in pairs]
         )
         self._tape, self._count = Tape(kalman), 0
+        self._faults_s: set[float] = set()
         self._outputs: list[Records] = []
         self._sums: list[Floats] = [np.zeros((0, 2, len(pairs)))]
         in_motion = core.settings.alignment.method == "motion" and core.estimator.status["aligning"]
@@ -67,6 +70,8 @@ class Smoother:
         try:
             self._core.track(measurements, outputs, note)
         finally:  # a solution that diverges is smoothed as far as it went
+            events = self._core.timeline.unread
+            self._faults_s |= {one.time_s for one in events if one.event.endswith(_FAULTS)}
             sums[:, 0] = (estimates * (indices != NO_STATE)).sum(axis=2)
             self._outputs.append(outputs[: self._count - first].copy())
             self._sums.append(sums[: self._count - first])
@@ -93,7 +98,9 @@ class Smoother:
         shown, alignment = outputs["mode"] != ALIGNING, self._core.settings.alignment
         aligned = int(shown.argmax()) if shown.any() else 0
         early = self._lead_in.early_core(outputs[: aligned + 1]) if self._lead_in else None
-        smooth(self._tape, len(self._core.estimator.filter.names), outputs, sums)
+        next_s = np.array([*sorted(self._faults_s), math.inf])
+        suspect = next_s[next_s.searchsorted(outputs["time_s"])] < outputs["time_s"] + _GROWING_S
+        smooth(self._tape, len(self._core.estimator.filter.names), outputs, sums, suspect)
         if self._lead_in and early:
             first = int(outputs["time_s"].searchsorted(early.estimator.time_s - SAME_TIME_S))
             smoother = Smoother(early)

@@ -77,7 +77,7 @@ class HybridEstimator(FilteredEstimator):
             return
         if self._monitors:  # they may just have excluded one
             self._monitors.withhold(self._sights)
-        if len(rows := deltas.rows(self._observations, self._sights)):
+        if len(rows := deltas.rows(self._observations, self._sights, self.events)):
             self.filter.update(rows, DELTAS)
             self._feed_back()
             self._bound_errors()

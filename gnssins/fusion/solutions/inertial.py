@@ -88,7 +88,7 @@ class Estimator(Stateful):
             add_swing(self.filter.state, self.settings.offset_m, samples[row])
             self._lacks_swing = False
         while True:
-            row, due, arrived = mechanize(self.filter.state, samples, row, until_s)
+            row, due, arrived = mechanize(self.filter.state, samples, row, float(until_s))
             if due:
                 self._move_covariance()
             if arrived or not due:

@@ -82,5 +82,5 @@ def library(name: str, source: object) -> Any:
         return import_module(name)
     except ImportError:
         raise InputError(
-            f"{source}: reading it needs {name.partition('.')[0]}: pip install 'gnssins[logs]'"
+            f"{source}: reading it needs {name.partition('.')[0]}: pip install '.[logs]' in a clone"
         ) from None

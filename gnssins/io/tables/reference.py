@@ -111,9 +111,17 @@ class Reference:
     def at(self, time_s: Floats) -> tuple[Bools, Floats]:
         """Which of the times the reference covers, and its positions at those; shape (3, m).
 
-        A position lies on the line between two neighbouring rows, up to 20 ms beyond them.
+        A position lies on the line between two neighbouring rows, up to 20 ms beyond them. Their
+        velocities bend that line, as a turn does.
         """
-        return self._along(self.position_ecef_m, time_s)
+        covered, position_m = self._along(self.position_ecef_m, time_s)
+        if (known := self.velocity_ecef_m_s) is not None and len(self.time_s) > 1:
+            at_s = time_s[covered]
+            after = np.clip(self.time_s.searchsorted(at_s), 1, len(self.time_s) - 1)
+            since_s, until_s = at_s - self.time_s[after - 1], self.time_s[after] - at_s
+            bend_s = since_s * until_s / (since_s + until_s) / 2
+            position_m -= bend_s * (known[:, after] - known[:, after - 1])
+        return covered, position_m
 
     def velocity_at(self, time_s: Floats) -> Floats | None:
         """At the times that it covers; shape (3, m)."""

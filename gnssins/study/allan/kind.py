@@ -24,6 +24,7 @@ _UNITS = {
 }
 _FITTED_STEP_S = 0.2
 _POINTS_PER_DECADE = 6
+_UNLIKE, _MANY_MEANS = 2.5, 20
 _LEAST_NOISE = 1e-13  # in SI: rounding
 
 
@@ -70,8 +71,15 @@ class AllanStudy(Study):
                 curves[f"{name}_{axis}_{suffix}"] = _allan_deviation(column, counts) / unit
             curves[f"{name}_fit_{suffix}"] = fit.allan_deviation(curves["tau_s"]) / unit
             rows += self._keys(name, fit)
+            axes = np.array([curves[f"{name}_{axis}_{suffix}"] for axis in "xyz"])
+            axes = axes[:, (counts >= count) & (counts < len(rates) / _MANY_MEANS)]
+            if (axes.max(axis=0) > _UNLIKE * axes.min(axis=0)).any():
+                self.warnings.append(
+                    f"the three {name} axes differ by more than {_UNLIKE:g} times, and the keys "
+                    "describe their mean square: see the plot for the worst"
+                )
         tables = {"overview": pd.DataFrame(rows), "allan": pd.DataFrame(curves)}
-        keys = "\n".join(f"{row['key']} = {float('{value:.3g}'.format(**row))!r}" for row in rows)
+        keys = "\n".join(_lines(rows))
         return self.result(tables, duration_s=len(rates) * step_s, rate_hz=1 / step_s, keys=keys)
 
     def _keys(self, name: str, fit: NoiseFit) -> Iterator[dict[str, Any]]:
@@ -95,6 +103,18 @@ class AllanStudy(Study):
             if term:
                 figures = zip(("value", "value_low", "value_high"), term, strict=True)
                 yield {"key": f"{name}_{key}"} | {part: value / size for part, value in figures}
+
+
+def _lines(rows: list[dict[str, Any]]) -> Iterator[str]:
+    """A term that the log does not tell from zero is no key to paste, nor is its time constant."""
+    is_shown = True
+    for row in rows:
+        if not row["key"].endswith("_time_s"):
+            is_shown = row["value_low"] > 0
+            if not is_shown:
+                yield f"# {row['key']} does not show; it is under {row['value_high']:.3g}"
+        if is_shown:
+            yield f"{row['key']} = {float(format(row['value'], '.3g'))!r}"
 
 
 def _allan_deviation(rates: Floats, counts: Floats) -> Floats:

@@ -39,11 +39,6 @@ def read_rest(settings: AllanSettings, folder: Path) -> tuple[Floats, float, lis
             f"from_s: of the log's {whole_s:.0f} s that leaves {logged_s:.0f} s, and a fit takes "
             f"at least {SHORTEST_S:g} s at rest"
         )
-    if logged_s < (1 - _MOST_MISSING) * np.ptp(since_s):
-        raise InputError(
-            f"the log has a gap after {since_s[np.diff(since_s).argmax()]:.0f} s, and its noise "
-            "needs a time without: choose one with from_s and to_s"
-        )
     rates, step_s = table[:, DELTA_ANGLE:] / table[:, [INTERVAL]], logged_s / len(table)
     _check_rest(rates, step_s, since_s)
     return rates, float(step_s), warnings
@@ -61,13 +56,20 @@ def _check_rest(rates: Floats, step_s: float, since_s: Floats) -> None:
     # In a log that mostly moves, the motion itself would pass for noise.
     limits = np.repeat(_MOVING, 3)
     moving = (apart > limits + np.minimum(_CLEAR_SIGMAS * noise, 3 * limits)).any(axis=1)
+    moved = moving.copy()
+    if len(rates) * step_s < (1 - _MOST_MISSING) * np.ptp(since_s):
+        moving |= (
+            np.diff(since_s[::count], append=since_s[-1])[: len(moving)] > 1.5 * count * step_s
+        )
     if moving.any():
         ends = np.r_[-1, np.flatnonzero(moving), len(moving)]
         longest = int(np.diff(ends).argmax())
         seconds = np.clip([ends[longest] + 2, ends[longest + 1] - 1], 0, len(moving) - 1)
         from_s, to_s = since_s[count * seconds]
-        mend = f"it rests longest with from_s = {from_s:.0f} and to_s = {to_s:.0f}"
+        mend = f"its longest is --from {from_s:.0f} --to {to_s:.0f}, or from_s and to_s"
+        first_s = since_s[count * moving.argmax()]
+        cause = "moves" if moved[moving.argmax()] else "has a gap"
         raise InputError(
-            f"the IMU moves at {since_s[count * moving.argmax()]:.0f} s, and must be at rest: "
-            + (mend if to_s - from_s > SHORTEST_S + 1 else f"it never rests for {SHORTEST_S:g} s")
+            f"the IMU {cause} at {first_s:.0f} s, and a fit needs an unbroken rest: "
+            + (mend if to_s - from_s > SHORTEST_S + 1 else f"it has none of {SHORTEST_S:g} s")
         )

@@ -12,6 +12,7 @@ import numpy as np
 from gnssins.base.arrays import Floats, Ints, Records
 from gnssins.base.jit import kernel
 from gnssins.base.units import DEG
+from gnssins.geo.earth import down_ecef
 from gnssins.geo.rotations import from_rotation_vector, multiply, rotate, store_quaternion
 from gnssins.geo.vectors import ZERO, add, add_scaled, scale, store, vector
 from gnssins.ins.matching import KNOT, Matching
@@ -22,12 +23,19 @@ _WINDOW_S, _MOST_WINDOWS, _FEWEST_FIXES, _MOST_FIXES = 12.0, 12, 8, 60
 _NOISE_M_S, _NOISE_M = 0.2, 0.5  # only their order matters: the misfit sets the scale
 _BIASES = np.zeros(6), np.repeat([0.5 * DEG, 0.5], 3)
 _REST_S, _REST_M = 3.0, 1.5
+_UNTOLD = 0.02  # the weight of a climb that comes from the heights
+_LASTING_S = 3.0  # for which the error of a position repeats itself
 _UNLIKE = 2.0  # on a sigma that takes the errors of the fixes to be independent
 _KNOWN_S = 0.05  # a delay with a larger sigma is not used
 
 
 def find_delay_s(
-    imu: Floats, time_s: Floats, position_m: Floats, velocity_m_s: Floats, lever_arm_m: Floats
+    imu: Floats,
+    time_s: Floats,
+    position_m: Floats,
+    velocity_m_s: Floats,
+    lever_arm_m: Floats,
+    has_climb: bool,
 ) -> float | None:
     """Of the velocities, or without any of the positions; ``None`` if the motion does not show it.
 
@@ -42,29 +50,43 @@ def find_delay_s(
     if not windows:
         return None
     gyro_bias_rad_s = _rate_at_rest_rad_s(imu, time_s, position_m)
-    costs = np.zeros(len(_TRIED_S))
-    for rows in windows:
+    costs = np.zeros((len(windows), len(_TRIED_S)))
+    for own, rows in zip(costs, windows, strict=True):
         knots = np.zeros(len(rows), KNOT)
         knots["has_position"], knots["has_velocity"] = True, by_velocity
         knots["position_ecef_m"] = position_m[rows]
         knots["velocity_ecef_m_s"] = np.nan_to_num(velocity_m_s[rows])
         knots["whitening"] = np.eye(3) / (_NOISE_M_S if by_velocity else _NOISE_M)
+        if by_velocity and not has_climb:
+            down = np.array(down_ecef(position_m[rows[0]]))
+            knots["whitening"] -= (1 - _UNTOLD) * np.outer(down, down) / _NOISE_M_S
         first, last = np.searchsorted(imu[:, TIME], time_s[rows[[0, -1]]] + (-1, 1))
         path = np.empty((last - first, 11))
         _follow(imu[first:last], gyro_bias_rad_s, path)
         for index, delay_s in enumerate(_TRIED_S):
             _fill(knots, path, time_s[rows] - delay_s)
-            costs[index] += Matching(knots, lever_arm_m, _BIASES).best().cost
+            own[index] = Matching(knots, lever_arm_m, _BIASES).best().cost
+    delay_s, curve, least = _lowest(total := costs.sum(axis=0))
+    misfit = max(least / (3 * sum(map(len, windows))), 1e-3)
+    if not by_velocity:
+        misfit *= max(_LASTING_S * len(windows[0]) / _WINDOW_S, 1.0)
+    # Slow errors make each stretch sure of another delay, so they must also agree.
+    others_s = [_lowest(total - own)[0] for own in costs] if len(costs) > 2 else [delay_s]
+    scatter_s = np.std(others_s) * math.sqrt(len(others_s) - 1)
+    is_known = curve * _KNOWN_S**2 > _UNLIKE**2 * misfit and scatter_s < _KNOWN_S
+    return delay_s if is_known else None
+
+
+def _lowest(costs: Floats) -> tuple[float, float, float]:
+    """The delay with the least cost, the cost's curvature there, and that cost."""
     best = int(costs.argmin())
     if best in (0, len(costs) - 1):
-        return None
+        return float(_TRIED_S[best]), 0.0, costs[best]
     curve, slope, _ = np.polyfit(_TRIED_S[best - 1 : best + 2], costs[best - 1 : best + 2], 2)
-    misfit = max(costs[best] / (3 * sum(map(len, windows))), 1e-3)
-    is_known = curve * _KNOWN_S**2 > _UNLIKE**2 * misfit
-    return float(-slope / (2 * curve)) if is_known else None
+    return float(-slope / (2 * curve)), curve, costs[best]
 
 
-def find_lead_s(time_s: Floats, position_m: Floats, velocity_m_s: Floats) -> float:
+def find_lead_s(time_s: Floats, position_m: Floats, velocity_m_s: Floats, has_climb: bool) -> float:
     """By how much the positions are younger than the velocities; 0 if that does not show."""
     steps_s = np.diff(time_s)
     if len(steps_s) < _FEWEST_FIXES:
@@ -72,6 +94,9 @@ def find_lead_s(time_s: Floats, position_m: Floats, velocity_m_s: Floats) -> flo
     usual_s = float(np.median(steps_s))
     path_m = (velocity_m_s[1:] + velocity_m_s[:-1]) / 2 * steps_s[:, np.newaxis]
     missed_m, changes_m_s = np.diff(position_m, axis=0) - path_m, np.diff(velocity_m_s, axis=0)
+    if not has_climb:
+        down = np.transpose(down_ecef(position_m[1:].T))
+        changes_m_s -= down * (changes_m_s * down).sum(axis=1, keepdims=True)
     missed_m[steps_s > 1.5 * usual_s] = np.nan
     # Over two seconds, so that the velocity's change stands clear of its noise.
     starts = np.arange(0, len(steps_s), max(round(2 / usual_s), 1))

@@ -15,7 +15,7 @@ from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.fix import FIX, least_squares_fix, receiver_model
 from gnssins.gnss.settings import GnssErrors
 
-_MOST_SECONDS = 7200
+CHECKED_S = 7200
 _NEAR_S = 0.25
 _BASELINE_S = 10  # either way: positions that far apart show a speed of under 1 m/s
 
@@ -52,7 +52,7 @@ class Receiver:
     def each_second(self, epochs: Sequence[GnssEpoch | Fix]) -> Fixes:
         epoch_s = grid_s = np.array([epoch.time_s for epoch in epochs])
         if len(epochs):
-            grid_s = np.arange(epoch_s[0], min(epoch_s[-1] + 1e-3, epoch_s[0] + _MOST_SECONDS))
+            grid_s = np.arange(epoch_s[0], min(epoch_s[-1] + 1e-3, epoch_s[0] + CHECKED_S))
         position_m, velocity_m_s = np.full((2, len(grid_s), 3), np.nan)
         numbers = np.searchsorted(epoch_s, grid_s - 0.05)
         for row in np.flatnonzero(np.abs(epoch_s[numbers] - grid_s) < _NEAR_S):

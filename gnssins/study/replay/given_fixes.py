@@ -9,6 +9,7 @@ import numpy as np
 from gnssins.base.arrays import Floats
 from gnssins.base.units import DEG
 from gnssins.fusion.measurements import Fix
+from gnssins.fusion.settings import FixSettings
 from gnssins.geo.earth import ecef_to_geodetic, geodetic_to_ecef, ned_to_ecef
 from gnssins.geo.rotations import inverse, rotate
 from gnssins.gnss.epoch import NO_SATELLITES, GnssEpoch, epoch_over
@@ -21,6 +22,7 @@ from gnssins.study.replay.delay import find_delay_s, find_lead_s
 from gnssins.study.replay.recording import Recording
 
 _FEWEST_SATELLITES = 4
+_USUAL_DELAY_S, _FROZEN_M = 0.2, 1.0
 _PLACE, _VELOCITY = slice(1, 4), slice(4, 7)
 
 
@@ -33,8 +35,8 @@ class Delays(NamedTuple):
 
 def on_time(recording: Recording) -> tuple[Floats, Delays]:
     """The table of fixes at the times at which their velocities held, with the positions then."""
-    assert recording.fixes is not None
-    table, imu, stated = recording.fixes.copy(), table_of(recording.imu), recording.stated["fixes"]
+    table, imu, stated = _unfrozen(recording), table_of(recording.imu), recording.stated["fixes"]
+    has_climb = bool(np.isnan(table[:, 6]).mean() < 0.5)
     time_s, motion = table[:, 0], _in_ecef(table)
     position_m, velocity_m_s = motion[:3].T, motion[3:].T
     position_s, velocity_s = stated.get("delay_s"), stated.get("velocity_delay_s")
@@ -44,10 +46,11 @@ def on_time(recording: Recording) -> tuple[Floats, Delays]:
     elif len(imu):
         if velocity_s is None:
             arm_m = np.array(recording.lever_arm_m)
-            velocity_s = find_delay_s(imu, time_s, position_m, velocity_m_s, arm_m)
+            velocity_s = find_delay_s(imu, time_s, position_m, velocity_m_s, arm_m, has_climb)
         if velocity_s is not None:
-            position_s = velocity_s - find_lead_s(time_s, position_m, velocity_m_s)
+            position_s = velocity_s - find_lead_s(time_s, position_m, velocity_m_s, has_climb)
     if position_s is None or velocity_s is None:
+        recording.warnings += _about_unknown_delay(recording, time_s, position_m) * bool(len(imu))
         return table, Delays(None, None)
     if lead_s := velocity_s - position_s:
         onward_m_s = np.gradient(position_m, time_s, axis=0) if len(table) > 1 else velocity_m_s
@@ -55,6 +58,36 @@ def on_time(recording: Recording) -> tuple[Floats, Delays]:
         _place(table, (position_m - lead_s * onward_m_s).T)
     table[:, 0] -= velocity_s
     return table, Delays(float(position_s), float(velocity_s) if has_velocity else None)
+
+
+def _unfrozen(recording: Recording) -> Floats:
+    """A copy without the fixes that repeat a place in motion, as after a loss of lock."""
+    table = recording.fixes
+    assert table is not None
+    moved_m = np.hypot(table[1:, 4], table[1:, 5]) * np.diff(table[:, 0])
+    frozen = np.r_[
+        False, (table[1:, _PLACE] == table[:-1, _PLACE]).all(axis=1) & (moved_m > _FROZEN_M)
+    ]
+    if frozen.any():
+        recording.warnings.append(
+            f"fixes: skipped {frozen.sum()} that repeat the place before while their velocity "
+            f"says that it moves, the first at {table[frozen.argmax(), 0]:.1f} s"
+        )
+    return table[~frozen]
+
+
+def _about_unknown_delay(recording: Recording, time_s: Floats, position_m: Floats) -> list[str]:
+    """A warning, if a usual delay would matter beside the errors that are assumed."""
+    errors, seconds = recording.assumed("fixes", FixSettings), np.arange(*time_s[[0, -1]], 5.0)
+    steps_m = np.linalg.norm(np.diff([np.interp(seconds, time_s, x) for x in position_m.T]), axis=0)
+    late_m = _USUAL_DELAY_S * np.percentile(steps_m, 90) / 5 if len(steps_m) else 0.0
+    if late_m < math.hypot(errors.noise_m, errors.correlated_error_m):
+        return []
+    return [
+        "the motion does not show how late the fixes are, so they are taken to be on time. A delay "
+        f"of {_USUAL_DELAY_S:g} s would put the track {late_m:.0f} m behind, which its sigmas "
+        "do not allow for: state delay_s, be it 0"
+    ]
 
 
 def as_reference(table: Floats) -> Reference:

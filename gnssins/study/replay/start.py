@@ -23,6 +23,7 @@ from gnssins.ins.settings import AlignmentSettings, ImuErrors, ImuSettings, acce
 from gnssins.integrity.settings import RaimSettings
 from gnssins.study.replay.assumed_imu import checked_imu
 from gnssins.study.replay.first_fix import first_with_fix, start_state
+from gnssins.study.replay.fixes import CHECKED_S
 from gnssins.study.replay.inputs import Inputs
 from gnssins.study.replay.lag import lag_warnings
 from gnssins.study.replay.player import Player
@@ -62,10 +63,10 @@ class Starter:
             )
         self._first, fixes, arm_m = first, inputs.fixes, self.gnss.lever_arm_m
         table = "filter.imu" if settings.log else "imu"
-        errors, noted = checked_imu(
-            inputs.imu_errors, inputs.imu, fixes, settings.filter.adapt, table
-        )
-        self.warnings = lag_warnings(inputs.imu, fixes) + noted
+        # As far as those fixes go: the checks take more room than the log itself.
+        early = inputs.imu[: inputs.imu[:, TIME].searchsorted(fixes.time_s[0] + CHECKED_S + 60)]
+        errors, noted = checked_imu(inputs.imu_errors, early, fixes, settings.filter.adapt, table)
+        self.warnings = lag_warnings(early, fixes) + noted
         # Poses are the antenna's, as the reference is.
         keys = {key: getattr(errors, key) for key in ImuErrors.model_fields}
         self._imu = ImuSettings(**keys, offset_m=subtract(ZERO, arm_m))

@@ -150,3 +150,16 @@ def test_the_baro_damps_a_reset_and_by_a_key_the_free_ins(cases_dir):
     reset_m, free_m = vertical_m()
     assert 20 < reset_m < 40 and free_m > 200
     assert 20 < vertical_m(**{"filter.baro_damping": True})[1] < 45
+
+
+def test_a_blocked_pitot_is_not_taken_back_while_its_reading_stands():
+    legs = [*SHORT["leg"][:2], {"duration_s": 20, "speed_change_m_s": -15}, {"duration_s": 90}]
+    keys = {"leg": legs, "phase": [], "fault": [{"from_s": 70, "pitot_blocked": True}]}
+    result = gnssins.run(scenario(keys, {"solutions": ["loose"]}), runs=4, jobs=1)
+    assert result.events["event"].tolist() == ["source_set_aside"] * 4
+
+
+def test_air_data_in_an_unknown_wind_tells_nothing_of_the_heading():
+    keys = {"leg": [{"duration_s": 20}], "phase": [], "magnetometer": None, "solutions": ["loose"]}
+    sigmas_deg = gnssins.run(scenario(keys), runs=1).track["heading_sigma_deg"]
+    assert sigmas_deg.iloc[-1] > 0.97 * sigmas_deg[0]

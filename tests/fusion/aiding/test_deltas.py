@@ -10,7 +10,7 @@ import gnssins
 from gnssins.fusion.navigator import core_of
 from gnssins.gnss.epoch import observations_of
 from tests.fusion.filter.test_jacobians import differences
-from tests.studies import Flown, assert_consistent, flight, state_of
+from tests.studies import Flown, assert_consistent, fixed_sky, flight, state_of, subjects
 from tests.study.replays import DRIVE, export, of
 
 L1_M = 0.1903
@@ -43,7 +43,7 @@ def test_their_rows_match_finite_differences():
 
     def rows_of(state):
         kalman.state = state
-        return estimator._deltas.rows(seen, sights).copy()
+        return estimator._deltas.rows(seen, sights, []).copy()
 
     # The clock takes up what is common, so each row is held against the first.
     rows = rows_of(np.array([nominal])[0])
@@ -105,3 +105,12 @@ def test_an_export_carries_them_and_a_file_without_is_refused(tmp_path):
     assert velocity_m_s[0] < velocity_m_s[1] / 2
     with pytest.raises(gnssins.InputError, match="no carrier phase"):
         gnssins.run(export(tmp_path / "without", DRIVE), set={"gnss.delta_ranges": True})
+
+
+@pytest.mark.parametrize("satellites", [6, 8])
+def test_a_carrier_that_drifts_too_slowly_for_a_slip_is_set_aside(satellites):
+    keys = ON | fixed_sky(range(1, satellites + 1)) | {"gnss.correlated_error_m": 0}
+    fault = {"satellite": "G03", "from_s": 30, "ramp_m_s": 0.03}
+    result = gnssins.run(flight(180, **keys, fault=[fault]), runs=3)
+    assert subjects(result, "source_set_aside") == ["delta"] * 3
+    assert result.events["time_s"].between(30, 90).all()

@@ -188,8 +188,13 @@ def test_the_rows_of_an_aircraft_s_sensors(aircraft, source):
             return aircraft._sources.rows(Reading(40, source, np.array(values))).copy()
 
     values = {"air_data": [55.0, 0.0], "magnetometer": [0.0] * 3}.get(source, [1600.0])
-    if source == "air_data":  # its rows are linearized about no sideslip
+    if source == "air_data":  # its rows are linearized about readings that fit, with no sideslip
         values[1] = np.degrees(kalman.state["estimate"][kalman.index("air_data.sideslip_rad")])
+        rows = rows_of(np.array([kalman.state])[0], values)
+        wind = [kalman.index(f"air_data.wind_{to}_m_s") for to in ("north", "east")]
+        kalman.state["estimate"][wind] += np.linalg.solve(
+            rows["jacobian"][:, wind], rows["residual"]
+        )
 
     # The field is held within a kilometre, and the Jacobian knows nothing of its gradient.
     count, first = kalman.state["count"], 3 * (source == "magnetometer")

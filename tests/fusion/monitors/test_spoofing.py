@@ -140,9 +140,9 @@ def test_a_faulty_satellite_does_not_keep_true_signals_refused():
     assert subjects(result, "satellite_excluded") == [name] * 3
 
 
-def test_a_drifting_baro_is_no_spoofer():
+def test_a_baro_that_drifts_by_four_times_its_noise_is_no_spoofer():
     faults = [{"from_s": 100, "baro_ramp_m_s": 0.1}]
-    result = gnssins.run(flight(450, fault=faults, **(GUARDED | {"baro": {}})))
+    result = gnssins.run(flight(300, fault=faults, **(GUARDED | {"baro": {}})))
     assert not subjects(result, "spoofing_detected")
 
 

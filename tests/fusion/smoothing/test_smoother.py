@@ -169,3 +169,19 @@ def test_no_navigator_is_smoothed_and_no_key_is_idle():
         flight(smoothed={"rate_hz": 10})
     with pytest.raises(gnssins.InputError, match="monte_carlo"):
         flight(solutions="smoothed", method="covariance")
+
+
+def test_an_outage_from_the_first_epoch_on_is_smoothed_like_any_other():
+    phases = [{"from_s": 0, "satellites": 0}, {"from_s": 120}]
+    keys = BOTH | GOOD | {"imu.preset": "industrial", "phase": phases, "baro": None}
+    result = gnssins.run(flight(180, **keys), runs=10, jobs=1)
+    assert of(result.consistency, "smoothed")["nees"].max() < 2
+
+
+def test_the_sigmas_cover_a_slow_fault_that_is_found_only_later():
+    fault = {"satellite": "G03", "from_s": 60, "ramp_m_s": 0.2}
+    keys = BOTH | fixed_sky(range(1, 7)) | {"gnss.correlated_error_m": 0, "gnss.range_noise_m": 3}
+    result = gnssins.run(flight(300, **keys, raim={}, fault=[fault]), runs=3, jobs=1)
+    early = of(result.errors, "smoothed").query("time_s <= 60")
+    assert subjects(result, "satellite_fault_detected")
+    assert (early["horizontal_rms_m"] < 2.5 * early["horizontal_sigma_m"]).all()

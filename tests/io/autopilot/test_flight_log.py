@@ -195,7 +195,7 @@ def test_other_files_are_told_apart(tmp_path, read, monkeypatch):
     with pytest.raises(InputError, match="neither a PX4 ULog nor"):
         read(b"FMT, 128, 89, FMT, BBnNZ")
     monkeypatch.setitem(sys.modules, "pyulog", None)
-    with pytest.raises(InputError, match=r"needs pyulog: pip install 'gnssins\[logs\]'"):
+    with pytest.raises(InputError, match=r"needs pyulog: pip install '\.\[logs\]'"):
         read(logs.px4(8))
 
 

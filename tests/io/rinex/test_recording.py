@@ -9,7 +9,7 @@ from gnssins.gnss.epoch import observations_of
 from gnssins.gnss.fix import least_squares_fix, receiver_model
 from gnssins.gnss.satellites import SYSTEMS
 from gnssins.gnss.settings import GnssErrors
-from gnssins.io.rinex import recording as recording_module
+from gnssins.io.rinex import correction
 from gnssins.io.rinex.observations import read_observations
 from gnssins.io.rinex.orbit_files import read_navigation
 from gnssins.io.rinex.recording import correct_recording, read_recording
@@ -116,7 +116,7 @@ def test_mask_systems_and_the_limit_choose_the_satellites(flight, monkeypatch):
     assert list(recording.epochs[0].satellites) == names[wanted].tolist()
     assert recording.warnings == (f"{flight.observations}: has no qzss observations",)
 
-    monkeypatch.setattr(recording_module, "MAX_SATELLITES", 5)
+    monkeypatch.setattr(correction, "MAX_SATELLITES", 5)
     highest = set(names[np.argsort(elevation_deg)[-5:]])
     assert set(read_recording(*paths).epochs[0].satellites) == highest
 

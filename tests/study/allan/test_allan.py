@@ -69,6 +69,7 @@ def test_the_command_prints_keys_to_paste_and_draws_the_curve(tmp_path):
     printed = allan(tmp_path, tmp_path / "other.csv", "--scenario", tmp_path / "imu.toml")
     keys = tomllib.loads(printed.partition("# For [imu]:")[2].partition("\n\n")[0])
     imu = gnssins.ImuSettings(**keys)
+    assert "accel_instability_ug" not in keys
     assert imu.gyro_noise_deg_rt_h == pytest.approx(0.6, rel=0.05)
     assert imu.gyro_instability_deg_h == pytest.approx(36, rel=0.25)
     assert imu.accel_noise_m_s_rt_h == pytest.approx(0.12, rel=0.05)
@@ -84,7 +85,7 @@ def test_the_command_prints_keys_to_paste_and_draws_the_curve(tmp_path):
 
 def test_motion_is_refused_with_the_longest_rest(tmp_path):
     write_log(tmp_path, moves=True)
-    with pytest.raises(gnssins.InputError, match=r"moves at 100 s.*from_s = 104 and to_s = 1799"):
+    with pytest.raises(gnssins.InputError, match=r"moves at 100 s.*--from 104 --to 1799"):
         allan(tmp_path, tmp_path / "imu.toml")
     assert "gyro_noise" in allan(tmp_path, tmp_path / "imu.toml", "--from", 104)
     with pytest.raises(gnssins.InputError, match="at least 30 s"):
@@ -93,3 +94,11 @@ def test_motion_is_refused_with_the_longest_rest(tmp_path):
         allan(tmp_path, tmp_path / "log.csv")
     with pytest.raises(gnssins.InputError, match="describes a log"):
         allan(tmp_path, "outage-ahrs")
+
+
+def test_the_rest_that_it_advises_of_a_flight_log_is_accepted(data_dir, tmp_path):
+    log = data_dir / "flight_logs" / "log171.bin"
+    with pytest.raises(gnssins.InputError, match="--from") as refusal:
+        allan(tmp_path, log)
+    advice = str(refusal.value).partition("longest is ")[2].partition(",")[0].split()
+    assert "gyro_noise" in allan(tmp_path, log, *advice)

@@ -94,3 +94,29 @@ def test_a_log_that_never_moves_is_levelled_with_an_unknown_heading(tmp_path):
     assert any("heading is unknown" in text for text in result.summary["warnings"])
     assert result.track["heading_sigma_deg"].min() > 60
     assert result.overview["tilt_rms_deg"].item() < 0.5
+
+
+def test_a_delay_that_does_not_show_and_frozen_fixes_are_named(tmp_path):
+    straight = WEAVING | {
+        "leg": [{"duration_s": 60}],
+        "start.speed_m_s": 60,
+        "solutions": ["loose"],
+    }
+    scenario = on_fixes(export(tmp_path, straight, "outage-air-data"), 0.2, 0.2)
+    fixes = pd.read_csv(tmp_path / "fixes.csv")
+    fixes.iloc[200:240, 1:] = fixes.iloc[199, 1:].to_numpy()
+    fixes.to_csv(tmp_path / "fixes.csv", index=False)
+    result = gnssins.run(scenario, set={"start.heading_deg": 351})
+    warnings = " ".join(result.summary["warnings"])
+    assert "12 m behind" in warnings and "skipped 40 that repeat" in warnings
+    assert "filter_restarted" not in result.events["event"].tolist()
+
+
+def test_a_slow_reference_follows_a_turn_by_its_velocities(weaving):
+    lines = weaving.with_name("reference.csv").read_text().splitlines()
+    weaving.with_name("slow.csv").write_text("\n".join(lines[:1] + lines[1::5]) + "\n")
+    whole, slow = (
+        gnssins.run(weaving, set={"reference.file": name, "solutions": "loose"}).errors
+        for name in ("reference.csv", "slow.csv")
+    )
+    assert (whole["east_error_m"] - slow["east_error_m"]).abs().max() < 0.1

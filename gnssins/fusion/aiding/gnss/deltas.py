@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from gnssins.base.arrays import Floats, Ints, Record, Records
+from gnssins.base.events import Event
 from gnssins.base.jit import kernel
 from gnssins.base.stateful import Stateful
 from gnssins.fusion.aiding.gnss.rows import by_antenna_position, from_estimates
@@ -19,6 +20,7 @@ from gnssins.fusion.filter.mechanization import point_offset
 from gnssins.fusion.filter.states import ATTITUDE, POSITION, ecef_state
 from gnssins.geo.vectors import Vector, add, axis, cross, scale, store, vector
 from gnssins.gnss.range import geometric_range
+from gnssins.gnss.satellites import NUMBER_LIMIT
 from gnssins.gnss.settings import GnssErrors, delta_noise_m
 
 DELTAS = "delta"
@@ -29,23 +31,25 @@ _EARLIER = np.dtype(
 LEAST_DELTA_NOISE_M, _CLOCK_M = 1e-3, 1e3
 _LONGEST_S = 60.5  # beyond it a slip no longer stands clear of the atmosphere's change
 _SLIP_SIGMAS = 4.0
+_DRIFT_SIGMAS, _DRIFT_EPOCHS, _ISOLATING = 5.0, 64, 8
 _INS_DOUBT = 3.0  # so that the satellites judge each other, as far as they can
 
 
 class Deltas(Stateful):
     """After each epoch's update, ``rows`` and then ``anchor``."""
 
-    _state = {"earlier": "_earlier", "time_s": "_time_s"}
+    _state = {"earlier": "_earlier", "time_s": "_time_s", "drifts": "_drifts", "aside": "_is_aside"}
 
     def __init__(self, kalman: Filter, gnss: GnssErrors) -> None:
         self._kalman, self._gnss = kalman, gnss
         self._earlier: Records = np.zeros(0, _EARLIER)
-        self._time_s = -math.inf
+        self._time_s, self._is_aside = -math.inf, False
+        self._drifts: Floats = np.zeros(NUMBER_LIMIT)  # each carrier's mean misfit, in its sigmas
         for name in _STATES:
             kalman.add_state(name)
 
-    def rows(self, observations: Records, sights: Records) -> Records:
-        """Of the satellites in use whose carrier has not slipped."""
+    def rows(self, observations: Records, sights: Records, events: list[Event]) -> Records:
+        """Of the satellites in use whose carrier has not slipped, and does not drift."""
         kalman, slots = self._kalman, self._slots()
         interval_s = kalman.state["time_s"] - self._time_s
         if interval_s > _LONGEST_S or not len(self._earlier):
@@ -62,6 +66,13 @@ class Deltas(Stateful):
         spread = _INS_DOUBT**2 * spread + np.diag((1 - _INS_DOUBT**2) * rows["variance"])
         invert(spread)
         _drop_slips(residuals_m, spread, rows)
+        worst, sigmas = _note_drifts(residuals_m, spread, rows, self._drifts)
+        is_aside = sigmas > _DRIFT_SIGMAS / (1 + self._is_aside)
+        if is_aside:  # with few satellites it may as well be another's
+            rows["used"][worst if len(rows) >= _ISOLATING else slice(None)] = 0
+        if is_aside != self._is_aside:
+            event, self._is_aside = "source_set_aside" if is_aside else "source_restored", is_aside
+            events.append(Event(float(kalman.state["time_s"]), event, DELTAS))
         return rows
 
     def anchor(self, observations: Records) -> None:
@@ -156,3 +167,22 @@ def _drop_slips(residuals: Floats, weight: Floats, rows: Records) -> None:
         for i in range(count):
             weight[i, worst] = 0.0
             rows[i].used *= left > 2  # a single one tells only of the clock
+
+
+@kernel
+def _note_drifts(
+    residuals: Floats, weight: Floats, rows: Records, drifts: Floats
+) -> tuple[int, float]:
+    """The row whose misfit has kept to one side the most, and by how many sigmas of that mean."""
+    worst, largest = 0, 0.0
+    for i in range(len(rows)):
+        if rows[i].used:
+            pull, satellite = 0.0, rows[i].satellite
+            for j in range(len(rows)):
+                pull += weight[i, j] * residuals[j]
+            drifts[satellite] += (
+                pull / math.sqrt(weight[i, i]) - drifts[satellite]
+            ) / _DRIFT_EPOCHS
+            if abs(drifts[satellite]) > largest:
+                worst, largest = i, abs(drifts[satellite])
+    return worst, largest * math.sqrt(2.0 * _DRIFT_EPOCHS)

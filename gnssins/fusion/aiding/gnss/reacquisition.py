@@ -21,8 +21,8 @@ def position_variance_m2(kalman: Filter) -> float:
 
 
 def allow_for_a_coast(kalman: Filter, status: Record) -> None:
-    """Loosen the covariance by its second-order terms, if the satellites are back after long."""
-    if not status["aided"] or kalman.state["time_s"] - status["last_aiding_s"] <= _OUTAGE_S:
+    """Loosen the covariance by its second-order terms, if the satellites come after long."""
+    if kalman.state["time_s"] - status["last_aiding_s"] <= _OUTAGE_S:
         return
     variances = kalman.covariance[0].diagonal()[kalman.inertial]
     share = second_order_share(kalman.covariance[0])
