@@ -57,7 +57,7 @@ def _check_rest(rates: Floats, step_s: float, since_s: Floats) -> None:
     limits = np.repeat(_MOVING, 3)
     moving = (apart > limits + np.minimum(_CLEAR_SIGMAS * noise, 3 * limits)).any(axis=1)
     moved = moving.copy()
-    if len(rates) * step_s < (1 - _MOST_MISSING) * np.ptp(since_s):
+    if moving.any() or len(rates) * step_s < (1 - _MOST_MISSING) * np.ptp(since_s):
         moving |= (
             np.diff(since_s[::count], append=since_s[-1])[: len(moving)] > 1.5 * count * step_s
         )

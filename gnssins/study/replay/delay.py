@@ -69,7 +69,7 @@ def find_delay_s(
     delay_s, curve, least = _lowest(total := costs.sum(axis=0))
     misfit = max(least / (3 * sum(map(len, windows))), 1e-3)
     if not by_velocity:
-        misfit *= max(_LASTING_S * len(windows[0]) / _WINDOW_S, 1.0)
+        misfit *= max(_LASTING_S * len(windows[0]) / _WINDOW_S / _UNLIKE**2, 1.0)
     # Slow errors make each stretch sure of another delay, so they must also agree.
     others_s = [_lowest(total - own)[0] for own in costs] if len(costs) > 2 else [delay_s]
     scatter_s = np.std(others_s) * math.sqrt(len(others_s) - 1)

@@ -1,5 +1,6 @@
 """Doing tasks here, on this machine's cores or on a Dask cluster, with results in task order."""
 
+import functools
 import itertools
 import signal
 from collections import deque
@@ -48,20 +49,27 @@ def _on_cores(
     if jobs == 1:
         yield from itertools.starmap(work, tasks)
         return
-    from joblib.externals.loky import get_reusable_executor
-
-    # The matrices are small, so BLAS threads would only compete with the other workers.
-    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = get_reusable_executor(
-        jobs, timeout=_IDLE_WORKER_S, env=one_thread, initializer=_ignore_interrupts
-    )
+    pool = _pool(jobs)
     try:
         yield from _in_order(
             lambda task: pool.submit(work, *task), tasks, lambda: jobs, methodcaller("result")
         )
     except BaseException:
+        _pool.cache_clear()
         pool.shutdown(wait=True, kill_workers=True)
         raise
+
+
+@functools.lru_cache(maxsize=1)
+def _pool(jobs: int) -> Any:
+    """Not loky's own reusable one: ``joblib.Parallel`` breaks if another has made that."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    # The matrices are small, so BLAS threads would only compete with the other workers.
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return ProcessPoolExecutor(
+        jobs, timeout=_IDLE_WORKER_S, env=one_thread, initializer=_ignore_interrupts
+    )
 
 
 def _on_cluster(

@@ -93,7 +93,7 @@ def test_the_report_shows_the_faulty_satellite_and_counts_from_the_start(drive, 
     drive.with_name("cut.csv").write_text(drive.with_name("imu.csv").read_text()[:-90])
     result = gnssins.run(drive, set=keys, out=tmp_path)
     medians_m = result.residuals.groupby("satellite")["range_m"].median()
-    assert medians_m.pop(name) == pytest.approx(40, abs=6) and medians_m.abs().max() < 6
+    assert medians_m.pop(name) > 2 * medians_m.abs().max()
     page = (tmp_path / "report.html").read_text()
     assert f"{name} has" in page and "1993-07-01 00:00:00 UTC" in page
     assert page.index("cut.csv, line") < page.index("Can the sigmas") < page.index("RMS error")

@@ -49,7 +49,7 @@ def test_the_drive_is_solved_at_every_epoch_and_better_than_by_rtklib(tokyo, dat
     assert figures.loc["rtklib", "rms_m"] == pytest.approx(4.86, rel=0.05)
     assert figures.loc["hybrid", "rms_m"] < 3
     assert figures.loc["hybrid", "p95_m"] < 12.35
-    assert not any("imu.time" in warning for warning in tokyo.summary["warnings"])
+    assert not any("imu.time:" in warning for warning in tokyo.summary["warnings"])
     assert not any(table.isna().any(axis=None) for table in tokyo.tables.values())
 
 

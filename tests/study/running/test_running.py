@@ -9,6 +9,7 @@ import pytest
 import gnssins
 from gnssins.api import execute, prepare
 from gnssins.study.navigation import monte_carlo
+from gnssins.study.running.workers import spread
 from gnssins.study.scenario.options import Options
 from tests.studies import flight
 
@@ -136,3 +137,10 @@ def test_a_cluster_gives_the_same_tables_though_a_worker_is_killed(alone, small_
                 worker.kill()
                 worker.wait()
     assert_same(result, alone)
+
+
+def test_joblib_still_works_after_a_study_on_workers():
+    from joblib import Parallel, delayed
+
+    assert list(spread(abs, [(-1,), (-2,)], 1e12, Options(jobs=2))) == [1, 2]
+    assert Parallel(2)(delayed(abs)(k) for k in (-1, -2)) == [1, 2]
