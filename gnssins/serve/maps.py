@@ -27,7 +27,8 @@ class Broadcast:
         """There are none while the solution has stopped, which a map shows as a lost receiver."""
         session = self._session
         station = next(iter(session.stations.values()))
-        if not station.latest:
+        # After a load, the satellites that it uses are not known before the next epoch.
+        if not station.latest or (station.latest.satellites_used and not session.last_seen):
             return []
         return nmea_sentences(
             station.latest,
@@ -58,6 +59,10 @@ class MapConnection(asyncio.Protocol):
 
     def connection_made(self, transport: Any) -> None:
         self._transport = transport
+        silent = (one for one in self._connections if not one.is_reading())
+        if len(self._connections) >= MOST_CONNECTIONS and (gone := next(silent, None)):
+            self._connections.discard(gone)
+            gone.abort()
         if len(self._connections) >= MOST_CONNECTIONS:
             transport.abort()
             return
@@ -67,6 +72,7 @@ class MapConnection(asyncio.Protocol):
         self._connections.add(transport)
 
     def eof_received(self) -> bool:
+        self._transport.pause_reading()  # which marks it as the first to make room
         return True  # a client with nothing to say may still listen
 
     def connection_lost(self, error: Exception | None) -> None:

@@ -69,6 +69,7 @@ def load(session: Session, state: Any) -> None:
         orders = Orders.from_json(header["orders"])
     session.sensors, session.stations = sensors, stations
     session.orders, session.origin_s = orders, origin_s
+    session.last_seen = None
     session.jump_to(pose)
     session.note("instructor", Event(session.flown_s, "load"))
 

@@ -1,5 +1,6 @@
 """The command: its refusals, the demo, and the report that ``--out`` leaves."""
 
+import signal
 import socket
 import sys
 from contextlib import closing
@@ -67,14 +68,15 @@ def test_the_demo_serves_its_page_and_ends_with_its_legs_and_another_address_is_
     assert server.returncode == 0 and "Warning: listening on 127.0.0.2" in err
 
 
-def test_the_bundled_demo_with_air_data_is_recorded(tmp_path):
+def test_the_bundled_demo_with_air_data_is_recorded_though_its_terminal_closes(tmp_path):
     pytest.importorskip("aiohttp")
     with (
         command_line("outage-air-data", "--demo", "--json", 0, "--out", tmp_path / "out") as server,
         closing(Client(server.ports["json"])) as client,
     ):
         wait_until(lambda: client.command("status")["flown_s"] > 1)
-        interrupt(server)
+        hangs_up = hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+        interrupt(server, signal.SIGHUP if hangs_up else signal.SIGTERM)
     last = gnssins.read_results(tmp_path / "out").track.groupby("solution", sort=False).last()
     assert last.index.tolist() == ["hybrid", "loose", "reset"]
     assert last["wind_east_m_s"].tolist() == pytest.approx([9, 9, 0], abs=4)

@@ -193,6 +193,19 @@ def test_a_jump_in_time_is_a_reposition(resumed_s):
     assert [index for index, one in enumerate(timed) if one.jumped] == [300] and len(timed) == 330
 
 
+def test_a_simulator_that_is_reset_to_its_first_pose_is_followed_at_once():
+    times_s = np.arange(40) / 10
+    timed = paced((k / 10, circling(t)) for k, t in enumerate(np.r_[times_s, times_s]))
+    assert [index for index, one in enumerate(timed) if one.jumped] == [40] and len(timed) == 80
+
+
+def test_the_pace_is_learnt_again_after_a_jump():
+    fast = [(k / 120, packet()) for k in range(1200)]
+    slow = [(10 + k / 10, packet((3000, 0, 0))) for k in range(200)]
+    time_s = [one.pose.time_s for one in paced(fast + slow)]
+    assert time_s[-1] - time_s[-151] == pytest.approx(15, rel=0.1)
+
+
 def test_a_lone_wild_packet_moves_nothing():
     packets = [circling(k / 60, north_m=1e4 * (k % 10 == 5)) for k in range(101)]
     timed = paced(steadily(packets))

@@ -113,3 +113,36 @@ def test_a_map_that_does_not_read_is_dropped_and_the_frames_go_on(tmp_path):
             while part := deaf.recv(1 << 16):
                 received += part
     assert 0 < received.count(b"GGA") < seconds
+
+
+def test_maps_that_have_gone_make_room_while_nothing_is_sent(tmp_path, monkeypatch):
+    monkeypatch.setattr("gnssins.serve.maps.MOST_CONNECTIONS", 3)
+    with Served(scenario_file(tmp_path), "nmea") as served:
+        for _ in range(5):
+            connect(served.ports["nmea"]).close()
+            accepted(served)
+        with connect(served.ports["nmea"]) as link, link.makefile("rb") as sentences:
+            accepted(served)
+            served.client.send(parked(0))
+            assert b"GGA" in sentences.readline()
+
+
+def test_after_a_load_no_sentence_names_the_satellites_of_the_flight_before(tmp_path):
+    with Served(scenario_file(tmp_path), "nmea") as served:
+        client = served.client
+        client.command("limit_satellites", satellites=5)
+        for time_s in (0, 1, 1.5):
+            client.send(parked(time_s))
+        state = client.command("save")["state"]
+        client.command("limit_satellites", satellites=None)
+        assert [client.send(parked(time_s)) for time_s in (2, 3)][-1]["satellites_used"] > 5
+        with connect(served.ports["nmea"]) as link, link.makefile("rb") as sentences:
+            accepted(served)
+            client.command("load", state=state)
+            for time_s in (1.75, 2, 3):
+                client.send(parked(time_s))
+            read = [NMEAReader.parse(sentences.readline()) for _ in range(5)]
+    listed = [
+        getattr(gsa, f"svid_{k:02}") for gsa in read if gsa.msgID == "GSA" for k in range(1, 13)
+    ]
+    assert sum(map(bool, listed)) == read[0].numSV == 5

@@ -75,7 +75,7 @@ class Pacing:
     def __init__(self) -> None:
         self._time_s = 0.0
         self._latest: State | None = None
-        self._recent: deque[State] = deque(maxlen=_REMEMBERED)
+        self._recent: deque[tuple[State, float]] = deque(maxlen=_REMEMBERED)
         self._strays: list[tuple[State, float]] = []  # with the step that led to each
         self._left: State | None = None  # the last one before a jump
         self._since_jump = 0
@@ -86,9 +86,13 @@ class Pacing:
     def take(self, state: State, arrived_s: float) -> list[Timed]:
         """No pose for a repeat, a late packet or a stray one; several once a jump is confirmed."""
         waited_s, self._arrived_s = arrived_s - self._arrived_s, arrived_s
-        if not _stands(state) and state in self._recent:  # a paused simulator repeats itself too
+        # A paused simulator repeats itself too. One that does so much later has been reset.
+        since_s = self._time_s - LONGEST_STEP_S
+        if not _stands(state) and any(
+            at_s > since_s and old == state for old, at_s in self._recent
+        ):
             return []
-        self._recent.append(state)
+        self._recent.append((state, self._time_s))
         if self._latest is None:
             self._latest = state
             return [Timed(state.at(0.0))]
@@ -104,6 +108,10 @@ class Pacing:
             self._mean_step_s += (sample_s - self._mean_step_s) / self._steps
         self._strays, self.unexplained = [], 0
         return [Timed(self._advance(state, step_s))]
+
+    def doubt_pace(self) -> None:
+        """The packets may come at another rate from now on."""
+        self._steps = min(self._steps, 1)
 
     @property
     def _guess_s(self) -> float:
@@ -121,6 +129,7 @@ class Pacing:
         if len(self._strays) < CONFIRMING:
             return []
         self._left, self._since_jump, self._strays = self._latest, 0, []
+        self.doubt_pace()
         return [Timed(self._advance(*stray), not index) for index, stray in enumerate(strays)]
 
     def _advance(self, state: State, step_s: float) -> Pose:

@@ -9,6 +9,7 @@ from typing import Any
 
 from gnssins.base.errors import MeasurementError
 from gnssins.base.events import Event
+from gnssins.geo.pose import Pose
 from gnssins.serve.flightgear.pacing import Pacing
 from gnssins.serve.flightgear.packet import read_packet
 from gnssins.serve.session import Session
@@ -45,11 +46,16 @@ class PacketPort(asyncio.DatagramProtocol):
         if sender != self._sender and now_s - self._heard_s < _HANDOVER_S:
             self._warn_once("second_sender", "two simulators are sending: the first is followed")
             return
+        if sender != self._sender:
+            self._pacing.doubt_pace()
         self._sender, self._heard_s, jumps = sender, now_s, session.jumps
         for pose, jumped in self._pacing.take(state, now_s):
             if jumped:
                 session.reposition(pose)
+            followed, before = session.jumps, session.pose
             session.follow(pose)
+            if session.jumps != followed and before and _crept(before, pose):
+                self._warn_once("unfollowed_packets", _UNFOLLOWED)
         if session.jumps != jumps:
             self._jumps_s.append(session.flown_s)
         if self._pacing.unexplained > _MOST_UNEXPLAINED or self._is_restless:
@@ -65,3 +71,9 @@ class PacketPort(asyncio.DatagramProtocol):
             self._warned.add(kind)
             self._warn(f"--flightgear: {text}")
             self._session.note("flightgear", Event(self._session.flown_s, kind, text))
+
+
+def _crept(before: Pose, pose: Pose) -> bool:
+    """Whether it has moved without a velocity."""
+    moved = (before.latitude_deg, before.longitude_deg) != (pose.latitude_deg, pose.longitude_deg)
+    return moved and not (pose.north_m_s or pose.east_m_s)

@@ -62,13 +62,24 @@ function showNote({ who, event }) {
   byId("events").children[MOST_EVENTS]?.remove();
 }
 
+const UNITS = { m_s2: "m/s²", m_s: "m/s", deg_h: "deg/h", deg_s: "deg/s", nt: "nT", ug: "µg", m: "m" };
+
+function inWords(key, value) {
+  const unit = Object.keys(UNITS).find((suffix) => key.endsWith(`_${suffix}`));
+  const name = (unit ? key.slice(0, -unit.length - 1) : key).replaceAll("_", " ");
+  return `${name} ${Array.isArray(value) ? `(${value.join(", ")})` : value} ${UNITS[unit] ?? ""}`.trim();
+}
+
 function showOrders({ jammed, limit, faults, flown_s }) {
   const items = [];
   if (jammed) items.push(element("li", "present", "jammed"));
   if (limit !== null) items.push(element("li", "present", `satellites limited to ${limit}`));
   for (const { present, from_s = 0, to_s, ...keys } of faults) {
     if (!present && from_s <= flown_s) continue;
-    const what = Object.entries(keys).map(([key, value]) => `${key} ${value}`).join(", ");
+    const what = Object.entries(keys)
+      .filter(([, value]) => !Array.isArray(value) || value.some(Boolean))
+      .map(([key, value]) => inWords(key, value))
+      .join(", ");
     const when = `from ${clock(Math.max(from_s, 0))}${to_s ? ` to ${clock(to_s)}` : ""}`;
     items.push(element("li", present ? "present" : "", `${what}, ${when}`));
   }
