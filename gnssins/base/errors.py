@@ -9,6 +9,10 @@ class InputError(GnssinsError, ValueError):
     """A scenario, a file or an argument is wrong. The message names the cause and the mend."""
 
 
+class NoRecordsError(InputError):
+    """A file holds nothing, or a header alone."""
+
+
 class MeasurementError(InputError):
     """A pose or a measurement was refused. Whatever refused it is unchanged and usable."""
 

@@ -2,14 +2,18 @@
 
 from bisect import bisect_right
 from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from gnssins.base.arrays import Bools, Floats
-from gnssins.base.errors import InputError
+from gnssins.base.errors import InputError, NoRecordsError
 from gnssins.base.units import HOUR
 
 _APART_S = 24 * HOUR
+_Part = TypeVar("_Part")
 
 
 class Damage:
@@ -37,6 +41,22 @@ class Damage:
         cause = str(self.first).removeprefix(f"{path}, ").rsplit("; ", 1)[0]
         counts = ", ".join(f"bad {what}: {count}" for what, count in self.counts.items())
         return [f"{path}: skipped {counts} (such as {cause})"] if self.first else []
+
+
+def each_filled(
+    paths: Sequence[Path], damage: Damage, read: Callable[[Path], Iterable[_Part]]
+) -> Iterator[_Part]:
+    """What ``read`` gives for each file. A logger may open its last one and never write to it."""
+    empty: list[NoRecordsError] = []
+    for path in paths:
+        try:
+            yield from read(path)
+        except NoRecordsError as error:
+            empty.append(error)
+    if len(empty) == len(paths):
+        raise empty[0]
+    if empty:
+        damage.add(empty[0], "files", len(empty))
 
 
 def refuse_rows(damage: Damage, rows: Bools, error: InputError) -> None:

@@ -9,7 +9,7 @@ from datetime import datetime
 
 import numpy as np
 
-from gnssins.base.errors import InputError
+from gnssins.base.errors import InputError, NoRecordsError
 from gnssins.geo.time import calendar_date, calendar_seconds
 from gnssins.io.damage import Damage
 from gnssins.io.decompress import read_bytes
@@ -45,7 +45,7 @@ class Lines:
         if FIRST_LABEL.encode() not in self.content[:1000]:
             refuse_foreign(path, self.content)
         if not self.content or self.content.isspace():
-            raise InputError(f"{self.path}: is empty; fetch the file again")
+            raise NoRecordsError(f"{self.path}: is empty; fetch the file again")
         if self.content.count(b"\n") > LINE_LIMIT:
             raise InputError(f"{self.path}: has more than {LINE_LIMIT} lines; split it")
         text = np.frombuffer(self.content, np.uint8)

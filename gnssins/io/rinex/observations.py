@@ -4,16 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from gnssins.base.arrays import Bools, Floats, Ints, Records
-from gnssins.base.errors import InputError
+from gnssins.base.errors import InputError, NoRecordsError
 from gnssins.geo.time import WEEK_S, utc_to_gps
 from gnssins.gnss.orbits.ephemeris import BEIDOU_LAG_S
 from gnssins.gnss.satellites import NUMBERS_PER_SYSTEM, SYSTEM_COUNT
 from gnssins.gnss.signals.bands import BAND_COUNT, MEASUREMENT, first_filled
-from gnssins.io.damage import Damage, in_order
+from gnssins.io.damage import Damage, each_filled, in_order
 from gnssins.io.paths import matching_files
 from gnssins.io.rinex.fields import (
     BAD_NAME,
@@ -97,10 +98,14 @@ def read_observations(path: FilePath, skip_bad: bool = False) -> ObservationFile
 
     Without ``skip_bad``, ``InputError`` names the line of any damage.
     """
-    files = [
-        parse_observations(Lines(one, Damage("gnss", skip_bad))) for one in matching_files(path)
-    ]
-    return files[0] if len(files) == 1 else _joined(str(path), files)
+    damage = Damage("gnss", skip_bad)
+
+    def read(one: Path) -> list[ObservationFile]:
+        return [parse_observations(Lines(one, Damage("gnss", skip_bad)))]
+
+    files = list(each_filled(matching_files(path), damage, read))
+    file = files[0] if len(files) == 1 else _joined(str(path), files)
+    return replace(file, warnings=(*file.warnings, *damage.warnings(path)))
 
 
 def _joined(pattern: str, files: Sequence[ObservationFile]) -> ObservationFile:
@@ -137,8 +142,8 @@ def parse_observations(lines: Lines) -> ObservationFile:
         raise lines.error(header.span[0], cause, "give a RINEX observation file here")
     epochs = _Epochs(lines, header)
     if not epochs.places:
-        raise lines.damage.first or lines.error(
-            len(lines) - 1, "the file ends before its first epoch"
+        raise lines.damage.first or NoRecordsError(
+            *lines.error(len(lines) - 1, "the file ends before its first epoch").args
         )
     places = np.array(epochs.places, np.int64)
     minutes_s = _to_gps(lines, header, np.array(epochs.minutes_s))

@@ -83,6 +83,8 @@ def find_layouts(
             rows, numbers = list(itertools.compress(rows, kept)), numbers[kept]
         if repeated and following is None:
             warnings.append(f"{source}: skipped {counted(repeated, 'repeated heading')}")
+        if headers:
+            _refuse_another_header(rows, numbers, headers[-1], source)
         rows, numbers = _of_full_width(rows, numbers, width, source, damage)
         yield Layout(width, headers, rows, numbers, warnings)
 
@@ -117,6 +119,20 @@ def _headers(above: list[str], shape: Shape) -> tuple[list[list[str]], int]:
             has_reading = any(is_value(name) and len(name) > 2 for name in names)
             titles += not fits or in_preamble or has_reading
     return headers, titles
+
+
+def _refuse_another_header(
+    rows: list[str], numbers: Ints, names: list[str], source: object
+) -> None:
+    """Skipped as a bad row, it would leave the rows below it to be read by the wrong names."""
+    longest = max(names, key=len)
+    if is_value(longest) or longest not in "\n".join(rows):
+        return
+    for row, number in zip(rows, numbers, strict=True):
+        own = row.rstrip().split("\t") if longest in row else []
+        shared = [name.strip() for name in own if name.strip() in names]
+        if 2 * len(shared) > len(names) and shared != names[: len(own)]:
+            raise InputError(f"{source}, line {number}: the columns change here; split the file")
 
 
 def _tabbed(lines: list[str], separator: str) -> list[str]:

@@ -122,8 +122,8 @@ class Log:
         if (self._damage.skips or backwards.any()) and not (kept := in_order(self.time_s)).all():
             row = int(backwards.argmax() if backwards.any() else step_s.argmax())
             way = "earlier" if backwards.any() else "later"
-            problem = f"the time is {abs(step_s[row]):.6g} s {way} than the row before; {mend}"
-            self._drop(~kept, row + 1, self._time_column, f"{problem}sort or split the file")
+            problem = f"the time is {abs(step_s[row]):.6g} s {way} than the row before{mend}"
+            self._drop(~kept, row + 1, self._time_column, f"{problem}; sort or split the file")
             step_s = np.diff(self.time_s)
         shared, values = np.flatnonzero(step_s == 0), self.values[compared]
         repeats = 1 + shared[(values[:, shared] == values[:, shared + 1]).all(axis=0)]

@@ -179,10 +179,11 @@ def refer_times(log: Log, time: TimeColumn, span: TimeSpan) -> None:
     time_s = log.time_s
     if time.counts:
         assert not isinstance(time.tick_s, tuple)
-        _unwrap(time_s, time.wraps_at or _evident_period(time_s, time.tick_s))
+        steady = _without_spikes(time_s)
+        _unwrap(time_s, steady, time.wraps_at or _evident_period(steady, time.tick_s))
         time_s *= time.tick_s
     elif time.format == "week_seconds" and not time.has_week:
-        _unwrap(time_s, WEEK_S)
+        _unwrap(time_s, _without_spikes(time_s), WEEK_S)
     if time.format != "iso":
         time_s += time.offset_s
     if time.is_dated:  # seconds since 1970 or 1980 are good to 0.2 microseconds only
@@ -196,12 +197,23 @@ def refer_times(log: Log, time: TimeColumn, span: TimeSpan) -> None:
 
 
 def order_mend(time: TimeColumn) -> str:
-    """What else may make these times go backwards, to begin a mend."""
-    return "give time.wraps_at if the count wraps, else " if time.counts else ""
+    """What else may make these times go backwards, to follow the finding."""
+    return " (give time.wraps_at if the count wraps)" if time.counts else ""
 
 
-def _unwrap(counts: Floats, period: float | None) -> None:
-    if period and ((steps := np.diff(counts)) < -period / 2).any():
+def _without_spikes(counts: Floats) -> Floats:
+    """A lone bad count gets that of the row before, so that it neither hides nor feigns a wrap."""
+    before, own, after = counts[:-2], counts[1:-1], counts[2:]
+    lone = np.flatnonzero((before <= after) & ((own < before) | (own > after)))
+    if not len(lone):
+        return counts
+    steady = counts.copy()
+    steady[lone + 1] = counts[lone]
+    return steady
+
+
+def _unwrap(counts: Floats, steady: Floats, period: float | None) -> None:
+    if period and ((steps := np.diff(steady)) < -period / 2).any():
         counts[1:] -= period * np.cumsum(np.round(steps / period, out=steps), out=steps)
 
 

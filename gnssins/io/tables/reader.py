@@ -20,7 +20,7 @@ from gnssins.base.arrays import Bools, Floats
 from gnssins.base.errors import InputError
 from gnssins.base.files import replacing
 from gnssins.geo.time import calendar_seconds, utc_to_gps
-from gnssins.io.damage import Damage, refuse_rows
+from gnssins.io.damage import Damage, each_filled, refuse_rows
 from gnssins.io.paths import matching_files
 from gnssins.io.tables.cells import (
     decimal_marks,
@@ -32,6 +32,7 @@ from gnssins.io.tables.cells import (
 )
 from gnssins.io.tables.keys import TableKeys, listed
 from gnssins.io.tables.layout import Layout, find_layouts
+from gnssins.io.tables.tags import without_other_kinds
 from gnssins.io.text import read_text, text_blocks
 
 Column = str | int  # a name, or a number from 1
@@ -265,11 +266,15 @@ def table_blocks(
 ) -> Iterator[Table]:
     """The chosen rows of the files that the scenario's table ``name`` means, block by block."""
     damage, lacks = Damage(name, keys.skip_bad), []
-    for path in matching_files(pattern):
-        for layout in find_layouts(text_blocks(path, damage), path, damage, keys.separator):
+
+    def tables(path: Path) -> Iterator[Table]:
+        blocks = without_other_kinds(text_blocks(path, damage), path, where, keys.separator)
+        for layout in find_layouts(blocks, path, damage, keys.separator):
             table = Table(layout, path, damage)
             lacks.append(table.choose(where)[1])
             yield table
+
+    yield from each_filled(matching_files(pattern), damage, tables)
     if all(lacks):
         raise InputError(lacks[0])
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from gnssins.base.errors import InputError
+from gnssins.base.errors import NoRecordsError
 from gnssins.io.tables.cells import COMMENT, FILLERS, SEPARATORS, is_failed, is_value, split_line
 
 _SAMPLES, _RUN = 30, 3  # runs of lines, as rows of several kinds may take turns
@@ -74,7 +74,7 @@ def find_shape(lines: list[str], source: object, separator: str | None) -> Shape
     found = [shape for mark in marks if (shape := _shape(sample, mark))]
     if not found:
         told = f"{separator!r}" if separator else "commas, semicolons, tabs or spaces"
-        raise InputError(
+        raise NoRecordsError(
             f"{source}: holds no rows of numbers separated by {told}; give such a table, or name "
             "the sign between its cells with the key separator"
         )

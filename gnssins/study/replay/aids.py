@@ -24,6 +24,7 @@ _SHORTEST_STEP_S = 0.5
 _DATUM_S = 10  # of the first fixes, against which an unknown datum is taken
 _UNKNOWN_DATUM = {"noise_m": 2.0, "correlated_error_m": 2.0, "correlated_error_time_s": 100.0}
 _DATUM_M, _WEATHER_PPM = 20.0, 3e4
+_FAR_BARO_M, _FAR_BARO_SIGMAS = 20.0, 5.0  # the first for the fixes' own error
 _FLYING_M_S, _STALL_SHARE = 8.0, 0.7  # of the usual airspeed in flight
 _REAL_AIR = {"sideslip_bias_deg": 2.0, "sideslip_noise_deg": 4.0, "noise_m_s": 1.5}
 _REAL_FIELD = {"correlated_error_nt": 1500.0, "scale_ppm": 5e4, "declination_deg": 1.0}
@@ -50,10 +51,15 @@ def _thinned(log: Floats, averaged: bool) -> Floats:
 
 
 def _baro(recording: Recording, log: Floats, fixes: Fixes) -> tuple[BaroSettings, Floats]:
-    if recording.stated["baro"]["has_datum"]:
-        return recording.assumed("baro", BaroSettings, rate_hz=_rate_hz(log)), log
     known = ~np.isnan(fixes.position_ecef_m[:, 0])
     known &= (log[0, 0] - 1 <= fixes.time_s) & (fixes.time_s <= log[0, -1] + 1)
+    if recording.stated["baro"]["has_datum"]:
+        settings = recording.assumed("baro", BaroSettings, rate_hz=_rate_hz(log))
+        if known.any():
+            heights_m = ecef_to_geodetic(fixes.position_ecef_m[known].T)[2]
+            read_m = np.interp(fixes.time_s[known], *log)
+            recording.warnings += _far_baro_warnings(read_m, heights_m, settings)
+        return settings, log
     if not len(first := np.flatnonzero(known)[:_DATUM_S]):
         raise InputError("baro: no fix falls within its log, so its datum cannot be found")
     heights_m = ecef_to_geodetic(fixes.position_ecef_m[first].T)[2]
@@ -63,6 +69,19 @@ def _baro(recording: Recording, log: Floats, fixes: Fixes) -> tuple[BaroSettings
     bias_m = _DATUM_M + 3e-6 * _WEATHER_PPM * abs(heights_m[0])
     usual = _UNKNOWN_DATUM | {"bias_m": float(bias_m), "scale_ppm": _WEATHER_PPM}
     return recording.assumed("baro", BaroSettings, rate_hz=_rate_hz(log), **usual), log
+
+
+def _far_baro_warnings(read_m: Floats, heights_m: Floats, settings: BaroSettings) -> list[str]:
+    apart_m = float(np.median(read_m - heights_m))
+    scale_m = 1e-6 * settings.scale_ppm * float(np.abs(heights_m).max())
+    sigma_m = math.hypot(settings.noise_m, settings.correlated_error_m, settings.bias_m, scale_m)
+    if abs(apart_m) < _FAR_BARO_M + _FAR_BARO_SIGMAS * sigma_m:
+        return []
+    return [
+        f"the baro lies {abs(apart_m):.0f} m {'above' if apart_m > 0 else 'below'} the receiver's "
+        'fixes: set baro.height_factor = 0.3048 if it is in feet, or baro.datum = "unknown" if it '
+        "does not count from the ellipsoid"
+    ]
 
 
 def _air_data(recording: Recording, log: Floats, fixes: Fixes) -> tuple[AirDataSettings, Floats]:

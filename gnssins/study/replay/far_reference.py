@@ -12,7 +12,8 @@ from gnssins.io.tables.reference import Reference
 
 _FAR_M = 30.0, 18.0  # level and vertical: beyond a receiver's usual error, short of most geoids
 _FAR_SIGMAS = 7.0
-_STRAY_M, _STRAY_SHARE = 5000.0, 0.05
+_STRAY_FARS, _STRAY_SHARE = 10.0, 0.05  # a receiver in a street is not that far off so often
+_ABSURD_M = 5e5
 _GEOID_M = 110.0  # its greatest distance from the ellipsoid
 _SHIFTS_S = (18, -18, *range(-60, 61), 3600, -3600)
 _SAMPLES = 500
@@ -51,8 +52,8 @@ def far_reference_warnings(
         cause = _height_cause(true[2], fix[2], far_m[1])
     else:
         # Programs write zeros where they have no position.
-        stray = (apart_m > max(_STRAY_M, far_m[0])) | ~np.isfinite(apart_m)
-        if stray.mean() < _STRAY_SHARE and not (apart_m[stray] > 100 * _STRAY_M).any():
+        stray = (apart_m > _STRAY_FARS * far_m[0]) | ~np.isfinite(apart_m)
+        if stray.mean() < _STRAY_SHARE and not (apart_m[stray] > _ABSURD_M).any():
             return []
         finding = (
             f"lies up to {_distance(apart_m.max())} from the receiver's fixes in {stray.sum()} of "

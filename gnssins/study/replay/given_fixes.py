@@ -78,7 +78,8 @@ def _unfrozen(recording: Recording) -> Floats:
 
 def _about_unknown_delay(recording: Recording, time_s: Floats, position_m: Floats) -> list[str]:
     """A warning, if a usual delay would matter beside the errors that are assumed."""
-    errors, seconds = recording.assumed("fixes", FixSettings), np.arange(*time_s[[0, -1]], 5.0)
+    errors = recording.assumed("fixes", FixSettings)
+    seconds = np.arange(float(time_s[0]), float(time_s[-1]), 5.0)
     steps_m = np.linalg.norm(np.diff([np.interp(seconds, time_s, x) for x in position_m.T]), axis=0)
     late_m = _USUAL_DELAY_S * np.percentile(steps_m, 90) / 5 if len(steps_m) else 0.0
     if late_m < math.hypot(errors.noise_m, errors.correlated_error_m):

@@ -217,4 +217,9 @@ def test_a_wildcard_joins_hourly_files_and_a_tilde_is_home(written, tmp_path, mo
         read_bytes("~/*.obs")
     with pytest.raises(InputError, match="no file matches"):
         read_observations("~/*.rnx")
+    written(small_file("G    1 C1C"), "c.obs")
+    with pytest.raises(InputError, match=r"c\.obs.*first epoch.*skip bad files"):
+        read_observations("~/?.obs")
+    joined = read_observations("~/?.obs", skip_bad=True)
+    assert len(joined.clock_time_s) == 5 and "bad files: 1" in joined.warnings[-1]
     assert read_bytes(written("as named", "[a].obs")) == b"as named"

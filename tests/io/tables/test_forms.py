@@ -415,3 +415,49 @@ def test_the_reference_cases(cases_dir, name, clock, position):
     clean, other = load("clean/reference.csv", {}, {}), load(f"reference-{name}", clock, position)
     np.testing.assert_array_equal(other.time_s, clean.time_s)
     np.testing.assert_allclose(other.position_ecef_m, clean.position_ecef_m, rtol=0, atol=0.01)
+
+
+@pytest.mark.parametrize("told", [None, 65536])
+@pytest.mark.parametrize("bad", [0, 28000, 5505055100])
+def test_one_bad_count_neither_hides_nor_feigns_a_wrap(tmp_path, bad, told):
+    counts = (59000 + 20 * STEPS) % 65536
+    counts[100] = bad
+    time = GPS | COUNTER | {"offset_s": 941, "wraps_at": told}
+    samples, warnings = imu(tmp_path, lines(counts, *RATE.T, *FORCE.T), time=time, skip_bad=True)
+    assert samples.time_s == pytest.approx(np.delete(TIME_S, 100))
+    assert "bad rows: 1 " in warnings[-1] and "wraps_at" in warnings[-1]
+
+
+@pytest.mark.parametrize("separator", ",; ")
+def test_each_kind_of_tagged_row_may_have_its_own_width(tmp_path, separator):
+    rows = [f"IMU,{row}" for row in CLEAN]
+    for k in range(480, -1, -20):
+        rows[k:k] = [f"BARO,{TIME_S[k]},{k}\n", "MSG,armed\n"]
+    rows, time = [row.replace(",", separator) for row in rows], GPS | {"column": 2}
+    keys = {
+        name: own | {"columns": [k + 1 for k in own["columns"]], "where": {"1": "imu"}}
+        for name, own in SENSORS.items()
+    }
+    samples, warnings = imu(tmp_path, rows, time=time, **keys)
+    assert_clean(samples)
+    log, more = baro(tmp_path, "".join(rows), time=time, height=3, where={"1": "BARO"})
+    assert log[1].tolist() == list(range(0, 500, 20)) and not warnings + more
+    rows[200] = rows[200].replace("IMU", f"IMU{separator}7")
+    with pytest.raises(InputError, match=r"line 201.* 9 cells"):
+        imu(tmp_path, rows, time=time, **keys)
+
+
+def test_a_header_that_changes_the_columns_is_never_skipped(tmp_path):
+    rows = ["time,gx,gy,gz,ax,ay,az\n", *CLEAN[:300], "time,gy,gx,gz,ax,ay,az\n", *CLEAN[300:]]
+    with pytest.raises(InputError, match="line 302: the columns change"):
+        imu(tmp_path, rows, skip_bad=True)
+
+
+@pytest.mark.parametrize("last", ["", "time,gx,gy,gz,ax,ay,az\n"])
+def test_a_file_without_rows_among_several_can_be_skipped(tmp_path, last):
+    (tmp_path / "imu2.csv").write_text(last)
+    with pytest.raises(InputError, match=r"imu2\.csv.*skip_bad = true to skip bad files"):
+        imu(tmp_path, file="imu*.csv")
+    samples, (warning,) = imu(tmp_path, file="imu*.csv", skip_bad=True)
+    assert_clean(samples)
+    assert "bad files: 1" in warning

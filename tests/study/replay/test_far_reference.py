@@ -37,6 +37,8 @@ def test_a_good_reference_passes():
         ({"height": HEIGHT / 0.3048}, "feet"),
         ({"longitude": LONGITUDE + 0.01}, r"7\d\d m from.*another recording"),
         ({"latitude": LATITUDE * (TIME_S != 70)}, "1 of 200 epochs, first at 70"),
+        ({"latitude": LATITUDE + 0.02 * (TIME_S >= 120)}, "80 of 200 epochs, first at 120"),
+        ({"height": HEIGHT * (TIME_S < 180)}, "20 of 200 epochs, first at 180"),
     ],
 )
 def test_the_likely_cause_is_named(blunder, cause):
@@ -56,3 +58,10 @@ def test_recordings_with_odd_times_replay_as_their_originals(cases_dir, name):
     result = gnssins.run(cases_dir / "replay" / name / "replay.toml")
     assert result.overview["horizontal_rms_m"][0] == pytest.approx(1.8, abs=0.1)
     assert len(result.summary["warnings"]) == (name == "epoch-of-1980")
+
+
+def test_a_baro_of_another_unit_is_named(cases_dir):
+    changes = {"baro.height_factor": 1 / 0.3048, "solutions": ["hybrid"]}
+    with pytest.warns(UserWarning) as caught:
+        gnssins.run(cases_dir / "files/clean/replay.toml", set=changes)
+    assert any(re.search("baro lies .* above .* feet", str(one.message)) for one in caught)

@@ -27,7 +27,7 @@ def on_fixes(scenario, position_late_s=0.0, velocity_late_s=0.0, keep_ranges=Fal
     table, at_s = np.full((len(truth) - 3, 10), np.nan), time_s[3:]
     table[:, 0] = at_s
     for columns, late_s, noise in (
-        (slice(1, 4), position_late_s, [2e-6, 2e-6, 0.4]),
+        (slice(1, 4), position_late_s, [2e-6, 2e-6, 0.2]),
         (slice(4, 7), velocity_late_s or 0, 0.05),
     ):
         true = CubicSpline(time_s, truth[list(FIX_COLUMNS[columns])])(at_s - late_s)
