@@ -97,6 +97,8 @@ def _run(
 
     name = Path(scenario).stem + ("" if only_run is None else f"-run-{only_run}")
     folder = Path("results", name) if out is None else result_folder(out)
+    if out is not None and only_run is not None and (folder / "summary.json").exists():
+        folder /= f"run-{only_run}"  # the study that it repeats a run of is likely there
     try:
         with plain_interrupts(), showing_progress() as progress:
             options = Options(jobs, scheduler, folder, resume, only_run, progress, show_notice)

@@ -17,6 +17,7 @@ _WORDS = {
 }
 _HEADINGS = {
     "horizontal_sigma_m": "Predicted RMS, m",
+    "coast_limit_passed": "Alert within the outage",
     "median_tilt_deg": "Median tilt error, deg",
     "median_heading_deg": "Median heading error, deg",
     "misleading_share_high": "Misleading runs, upper bound, %",

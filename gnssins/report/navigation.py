@@ -27,6 +27,7 @@ def fill(page: Page, result: Result) -> None:
     summary, tables = result.summary, result.tables
     sampled = summary["method"] == "monte_carlo"
     page.subtitle = _subtitle(summary)
+    _spoofed_answer(page, result)
     _answer(page, result)
     if "faults" in tables:
         integrity_plots.fault_section(page, tables["faults"])
@@ -69,6 +70,20 @@ def _subtitle(summary: dict[str, Any]) -> str:
         + " The filter assumes other sensors than these."
         * mistuned
     )
+
+
+def _spoofed_answer(page: Page, result: Result) -> None:
+    faults, errors = result.summary["scenario"].get("fault", []), result.tables["errors"]
+    onsets_s = [fault.get("from_s", 0) for fault in faults if any("spoof" in key for key in fault)]
+    if onsets_s and len(after := errors[errors["time_s"] >= min(onsets_s)]):
+        page.section(f"Peak horizontal RMS error after false signals begin at {min(onsets_s):g} s")
+        peaks = after.loc[after.groupby("solution", sort=False)["horizontal_rms_m"].idxmax()]
+        page.cards(
+            [
+                (name, f"{number(rms_m)} m", f"at {time_s:g} s", SOLUTION_COLOURS[name])
+                for name, time_s, rms_m in peaks[["solution", "time_s", "horizontal_rms_m"]].values
+            ]
+        )
 
 
 def _answer(page: Page, result: Result) -> None:

@@ -102,10 +102,12 @@ def _isolation_section(page: Page, isolation: Any) -> None:
                 points = rows["isolation_delay_s"], 100 * rows["misisolation_rate"]
                 style: Any = {"color": _COLOURS[detector], "marker": markers[bias_m]}
                 axes.plot(*points, **style, markersize=2.5, linewidth=0.9, label=detector)
-                axes.plot(points[0].iloc[0], points[1].iloc[0], **style, markersize=7)
+                first = points[0].iloc[0], points[1].iloc[0]
+                axes.plot(*first, **style, markersize=7, clip_on=False)
             keys = [axes.plot([], marker, color=INK)[0] for marker in markers.values()]
             axes.legend(keys, [f"{number(m)} m" for m in markers], fontsize=8, loc="upper left")
             axes.set(title=satellite, xlabel="Mean delay, s", ylabel="Misisolation, %")
+            axes.set_ylim(bottom=0)
             if len(shown):
                 log_axis(axes.xaxis)
         legend_below(axes)

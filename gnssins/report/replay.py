@@ -121,8 +121,8 @@ def _subtitle(summary: dict[str, Any]) -> str:
         clock = "since boot" if "log" in scenario else "on the recording's own clock"
     text = (
         f"{summary['duration_s']:.0f} s of {source} at {number(float(summary['rate_hz']))} Hz. "
-        f"Times on this page count from its start{_dated(summary)}. In the CSV files they are "
-        f"seconds {clock}, and start at {summary['phases'][0]['from_s']:.1f}."
+        f"Times on this page count from its start{_dated(summary)}. In warnings and the CSV files "
+        f"they are seconds {clock}, and start at {summary['phases'][0]['from_s']:.1f}."
     )
     if summary["alignment"]:
         text += f" The INS {_STARTS.get(summary['alignment'], 'aligned itself')}."

@@ -42,7 +42,7 @@ def log_axis(axis: Any) -> None:
     )
     axis.set_minor_locator(NullLocator())
     low, high = sorted(axis.get_view_interval())
-    if high < 3 * low:
+    if high < 6 * low:
         axis.set_major_locator(AutoLocator())
     elif high < 300 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))

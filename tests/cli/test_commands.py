@@ -144,6 +144,21 @@ def test_a_replay_into_the_folder_of_its_recording_keeps_the_recording(command, 
         assert command("run", *QUICK, "--out", "both")[0] == 0
 
 
+def test_one_run_that_is_repeated_leaves_its_study_alone(command, tmp_path):
+    assert command("run", *QUICK, "--out", "study")[0] == 0
+    assert command("run", *QUICK, "--out", "study", "--only-run", 1)[0] == 0
+    for folder, runs in (("study", {0, 1}), ("study/run-1", {1})):
+        assert set(gnssins.read_results(tmp_path / folder).runs["run"]) == runs
+
+
+def test_the_report_of_a_spoofed_flight_begins_with_its_peak(command, tmp_path):
+    spoof = "fault=[{spoof_m=[900,0,0],from_s=100}]"
+    assert command("run", *QUICK, "--set", spoof, "--out", "out")[0] == 0
+    errors = gnssins.read_results(tmp_path / "out").errors.query("solution == 'reset'")
+    top = (tmp_path / "out/report.html").read_text(encoding="utf-8").split("<h2>")[1]
+    assert "begin at 100 s" in top and f"{errors['horizontal_rms_m'].max():.0f} m" in top
+
+
 def saved_chunks(folder):
     for path in folder.glob(".gnssins-progress-*.sqlite"):
         with closing(sqlite3.connect(path)) as database:
