@@ -38,8 +38,8 @@ def agreement(changes: dict[str, Any], runs: int) -> dict[str, Any]:
 
 
 def consistency() -> None:
-    rows = [{"aiding": name} | agreement(changes, 200) for name, changes in ALONE.items()]
-    show("At the end of two minutes without satellites, 200 runs", rows)
+    rows = [{"aiding": name} | agreement(changes, 1000) for name, changes in ALONE.items()]
+    show("At the end of two minutes without satellites, 1000 runs", rows)
 
 
 def faulty_run(sensor: str, outage_s: float, seed: int) -> dict[str, Any]:

@@ -12,22 +12,30 @@ from gnssins.ins.samples import DELTA_ANGLE, table_of
 from gnssins.ins.settings import accel_errors, gyro_errors
 from gnssins.study.allan.fitting import fit_noise
 
-_BACK = [{"from_s": 120, "satellites": 3}, {"from_s": 360, "satellites": 0}, {"from_s": 600}]
+_PAPER = [
+    {"from_s": 0, "satellites": 4, "baro": False},
+    {"from_s": 120, "satellites": 3, "doppler": False},
+    {"from_s": 360, "satellites": 0, "baro": False},
+]
+_TODAY = [{"from_s": 360, "satellites": 0}]
 
 
 def outages() -> None:
-    """Four minutes without satellites, which then return."""
+    """The bundled outages of six minutes, after which all satellites return for four."""
     rows = []
-    for name, keys in {
-        "ahrs": {},
-        "navigation": {"imu.preset": "navigation"},
-        "ahrs, delta ranges": {"gnss.delta_ranges": True},
-    }.items():
-        keys |= {"solutions": ["hybrid", "smoothed"], "phase": _BACK, "imu.rate_hz": 10}
-        result = gnssins.run("outage-ahrs", runs=200, set=keys)
+    for name, phases, deltas in (
+        ("outage-ahrs", _PAPER, False),
+        ("outage-navigation", _PAPER, False),
+        ("outage-today", _TODAY, False),
+        ("outage-today", _TODAY, True),
+    ):
+        keys = {"solutions": ["hybrid", "smoothed"], "phase": [*phases, {"from_s": 720}]}
+        keys |= {"leg[3].duration_s": 740, "imu.rate_hz": 10, "gnss.delta_ranges": deltas}
+        result = gnssins.run(name, runs=200, set=keys)
         for solution, own in result.consistency.groupby("solution"):
-            errors_m = result.errors.query("solution == @solution")["horizontal_rms_m"]
-            rows.append({"imu": name, "solution": solution, "peak_m": errors_m.max()})
+            errors = result.errors.query("solution == @solution and 360 <= time_s <= 720")
+            rows.append({"scenario": name, "delta_ranges": deltas, "solution": solution})
+            rows[-1] |= {"peak_m": errors["horizontal_rms_m"].max()}
             rows[-1] |= {"least_nees": own["nees"].min(), "most_nees": own["nees"].max()}
             rows[-1] |= {"consistent": own["consistent"].all()}
     show("200 runs", rows)

@@ -3,7 +3,7 @@
 import datetime
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,7 +13,7 @@ from gnssins.fusion.settings import FixSettings
 from gnssins.geo.time import WEEK_S, calendar_date, gps_to_utc
 from gnssins.io.paths import located
 from gnssins.io.tables.keys import WHERE, TableKeys, Where
-from gnssins.io.tables.log_time import WRITTEN_TIME, TimeColumn, TimeSpan
+from gnssins.io.tables.log_time import TimeColumn, TimeSpan
 from gnssins.io.tables.positions.file import Description, read_positions
 from gnssins.io.tables.positions.keys import (
     PositionColumns,
@@ -22,7 +22,6 @@ from gnssins.io.tables.positions.keys import (
     check_columns,
 )
 from gnssins.io.tables.positions.rows import SIGMAS
-from gnssins.io.tables.reader import write_table
 
 FIX_COLUMNS = (
     *("time_s", "latitude_deg", "longitude_deg", "height_m", "north_m_s", "east_m_s", "down_m_s"),
@@ -120,20 +119,3 @@ def read_fixes(
     )
     read = read_positions(file, date)
     return fix_log(read.week, np.vstack([read.time_s, read.values[: SIGMAS.stop]]).T), read.warnings
-
-
-def write_fixes(path: Path, table: Floats) -> dict[str, Any]:
-    """Write a ``FixLog.table`` at GPS seconds of the week; return the keys that read it back.
-
-    The velocity, and each sigma, is left out unless every row has it.
-    """
-    columns = dict(zip(FIX_COLUMNS, table.T, strict=True))
-    known = {name: column for name, column in columns.items() if np.isfinite(column).all()}
-    write_table(path, known)
-    keys: dict[str, Any] = {"file": path.name, "time": dict(WRITTEN_TIME)}
-    keys["position"] = {"columns": list(FIX_COLUMNS[1:4])}
-    if set(FIX_COLUMNS[4:7]) <= set(known):
-        keys["velocity"] = {"columns": list(FIX_COLUMNS[4:7])}
-    names = FIX_COLUMNS[7:] if "velocity" in keys else FIX_COLUMNS[7:9]
-    sigmas = {name.partition("_")[0]: name for name in names if name in known}
-    return keys | ({"sigmas": sigmas} if sigmas else {})

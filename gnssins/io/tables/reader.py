@@ -7,7 +7,6 @@ import difflib
 import functools
 import itertools
 import math
-import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -33,7 +32,7 @@ from gnssins.io.tables.cells import (
 from gnssins.io.tables.keys import TableKeys, listed
 from gnssins.io.tables.layout import Layout, find_layouts
 from gnssins.io.tables.tags import without_other_kinds
-from gnssins.io.text import read_text, text_blocks
+from gnssins.io.text import text_blocks
 
 Column = str | int  # a name, or a number from 1
 Cells = Column | tuple[Column, ...]  # several may hold one date or one angle between them
@@ -254,11 +253,6 @@ class Table:
         close = difflib.get_close_matches(plain_name(name), names, n=1, cutoff=0.8)
         shown = ", ".join(repr(name[:30]) for name in self.headers[-1][:30])
         return f"is it {names[close[0]]!r}?" if close else f"its columns are {shown}"
-
-
-def read_table(path: str | os.PathLike[str]) -> Table:
-    """The table in a plain or compressed file. docs/tables.md lists the forms that it may have."""
-    return Table(read_text(path), path)
 
 
 def table_blocks(

@@ -11,9 +11,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gnssins.base.errors import InputError
-from gnssins.io.tables.fix_log import FixLogSettings, read_fixes, write_fixes
+from gnssins.io.tables.fix_log import FixLogSettings, read_fixes
 from gnssins.io.tables.log_time import TimeSpan
 from gnssins.io.tables.reference import ReferenceSettings, read_reference, write_reference
+from tests.io.tables.written_fixes import write_fixes
 
 NAN = np.nan
 SECONDS, PLACE = {"column": 1, "format": "seconds"}, {"columns": [2, 3, 4]}

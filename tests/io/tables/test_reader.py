@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnssins.base.errors import InputError
-from gnssins.io.tables.reader import Table, read_table, write_table
+from gnssins.io.tables.reader import Table, write_table
+from gnssins.io.text import read_text
 
 NAMES = ["time_s", "north_m_s", "height_m"]
 VALUES = np.round(np.random.default_rng(1).normal(0, 900, (30, 3)), 4)
@@ -116,7 +117,7 @@ def test_a_date_whose_order_is_unsure_is_refused():
 def test_a_written_table_is_read_back_bit_for_bit(tmp_path_factory, rows):
     path = tmp_path_factory.mktemp("table") / "a.csv"
     write_table(path, dict(zip(NAMES, np.array(rows).T, strict=True)))
-    table = read_table(path)
+    table = Table(read_text(path), path)
     assert table.numbers(NAMES).T.tolist() == [list(row) for row in rows]
     assert not table.warnings
 

@@ -6,8 +6,9 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import gnssins
-from gnssins.io.tables.fix_log import FIX_COLUMNS, write_fixes
+from gnssins.io.tables.fix_log import FIX_COLUMNS
 from gnssins.study.export import _toml
+from tests.io.tables.written_fixes import write_fixes
 from tests.study.replays import DRIVE, export, of, without
 
 WEAVING = {
