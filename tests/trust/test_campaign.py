@@ -27,3 +27,10 @@ def test_a_wrong_solution_says_so_and_a_right_one_seldom_does(runs):
 def test_the_campaign_fails_a_filter_that_may_not_adapt(runs):
     rigid = pd.DataFrame(trust.upset_run(seed, adapt=False) for seed in runs["seed"][:50])
     assert (~rigid["recovered"]).sum() > 1
+
+
+@pytest.mark.parametrize("seed", [114, 449], ids=["a tumble", "a shock"])
+def test_a_lone_baro_reading_gets_no_satellite_blamed_for_an_upset(seed):
+    flown, upset_s, _ = trust.upset_flight(seed)
+    restarts_s = [one.time_s for one in flown.track().events if one.event == "filter_restarted"]
+    assert upset_s < restarts_s[0] < upset_s + 5

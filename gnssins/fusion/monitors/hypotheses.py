@@ -59,6 +59,7 @@ class Match(NamedTuple):
     response: Floats
     misfit: float  # the innovations' chi-square since its onset, beyond what is to be expected
     rows: float  # their number
+    onset_s: float
 
 
 class Leaders(NamedTuple):
@@ -177,8 +178,9 @@ class Hypotheses(Stateful, Follower):
                 self._responses[:, index].copy(),
             )
             named = int(fault["subject"]), int(fault["kind"])
+            evidence = square - rows, rows, fault["onset_s"]
             matches.append(
-                Match(squares[index], *named, sizes[index], variance, response, square - rows, rows)
+                Match(squares[index], *named, sizes[index], variance, response, *evidence)
             )
         return matches
 

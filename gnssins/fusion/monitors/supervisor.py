@@ -137,13 +137,15 @@ class Monitors(Stateful):
             bank.bound(status)
         return events
 
-    def blames_satellites(self) -> bool:
+    def blames_satellites(self, status: Record) -> bool:
         """Whether a fault of some satellites explains the innovations well."""
         if self._bank and self._bank.has_refuted:
             return True
         first, _, onboard = self.tests.hypotheses.leaders()
         leads = self._tests_satellites and first > max(onboard, SURE_LEAD)
-        return leads and explains_well(self.tests.hypotheses.matches(onboard=False))
+        matches = self.tests.hypotheses.matches(onboard=False) if leads else []
+        # With no epoch since the onset, any old bias of a satellite explains a lone baro reading.
+        return explains_well(matches) and matches[0].onset_s < status["last_epoch_s"]
 
     def onboard_suspects(self) -> list[Match]:
         """The faults among which the IMU monitor is about to choose, if there are any."""

@@ -224,7 +224,7 @@ class FilteredEstimator(Estimator):
         monitors = self._monitors
         if not (must or self._guard):
             return
-        if monitors and monitors.blames_satellites():
+        if monitors and monitors.blames_satellites(self.status):
             if must:
                 self._agreement["has_agreed"] = 0
             return
