@@ -102,6 +102,11 @@ def test_random_faults_under_real_skies_are_bounded_and_mostly_excluded(data_dir
     assert figures["bounded_percent"] > 95 and figures["right_exclusions"] > 35
 
 
+@pytest.mark.parametrize("seed", [3486, 4528])
+def test_four_satellites_do_not_vouch_for_sub_filters_that_a_ramp_has_dragged_off(data_dir, seed):
+    assert levels.fault_run(seed)["worst"] < 1
+
+
 def test_random_spoofers_are_bounded_and_leave_no_mark():
     figures = levels.spoofing_summary(pd.DataFrame(map(levels.spoofing_run, range(30))))
     assert not (figures["diverged"] or figures["early"] or figures["misleading_runs"])

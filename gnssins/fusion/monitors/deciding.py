@@ -32,6 +32,7 @@ class Reception(NamedTuple):
 
     passes: bool  # the latest ranges fit each other, and so do the Dopplers
     is_troubled: bool  # lately they have not
+    vouches: bool  # they pass, and with a range to spare that means something
 
 
 class OnboardFault(NamedTuple):

@@ -124,7 +124,7 @@ class Monitors(Stateful):
         if self._judge.withholds:
             events += self._judge.watch(time_s, rows, hypotheses.noise_ratios)
         if bank:
-            self._test_members(time_s, bank, status)
+            self._test_members(time_s, bank, status, reception)
         if self._tests_satellites:
             events += self._judge_satellites(time_s, status, reception)
         if self.tests.test_imu(time_s, rows):
@@ -179,8 +179,13 @@ class Monitors(Stateful):
         self._judge.restart()
         self._advice, self._unexplained_s = None, -math.inf
 
-    def _test_members(self, time_s: float, bank: Bank, status: Record) -> None:
-        if not bank.test():
+    def _test_members(
+        self, time_s: float, bank: Bank, status: Record, reception: Reception
+    ) -> None:
+        # A solution that a fault has dragged far off spoils the linearization of every member.
+        # Too few satellites do not show that again, so only a fix that tests itself ends the doubt.
+        stands = time_s < self._unexplained_s + _UNEXPLAINED_S and not reception.vouches
+        if not bank.test() or stands:
             self._unexplained_s = time_s
         set_doubt(status, UNEXPLAINED, time_s < self._unexplained_s + _UNEXPLAINED_S)
         if not self._judge.withholds and self._kalman.notes["rival"].any():
@@ -235,7 +240,9 @@ class Monitors(Stateful):
         if not fault.of_clock and self._host.takes_for_spoofing(time_s, suspects):
             return []
         doubt_onboard(self._kalman, fault)
-        self._repaired_s, self._unexplained_s = time_s, -math.inf
+        self._repaired_s = time_s
+        if reception.vouches:
+            self._unexplained_s = -math.inf
         if fault.of_clock:
             of_offset = names[matches[0].subject] == "clock.offset"
             self._host.doubt_clock(time_s, matches[0].size if of_offset else 0.0)

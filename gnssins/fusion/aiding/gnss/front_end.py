@@ -79,7 +79,7 @@ class FrontEnd(Stateful):
     def reception(self) -> Reception:
         rates = self.quality["rates"]
         passes = self.ranges_agree and bool(rates["passes"] or rates["freedom"] < 0)
-        return Reception(passes, bool(self.quality["troubled"]))
+        return Reception(passes, bool(self.quality["troubled"]), passes and self.is_testable)
 
     @property
     def is_suspended(self) -> bool:
