@@ -27,6 +27,7 @@ _COSINE = "heading.cosine"
 
 _WIDE_RAD, _NARROW_RAD = 5 * DEG, 3 * DEG
 ROUGH_RAD = 20 * DEG  # wider than any compass that is believed, and not yet lost
+_FALSELY_LEARNT = 0.3  # of a bias's sigma, under a lost heading
 _CALM_S = 20.0  # without a manoeuvre, after which the cosine is given up
 
 
@@ -121,6 +122,9 @@ class HeadingFinder(Stateful):
             self._forget(down, variance)
             # Their estimates have made up for the Earth's rate about the wrong axes.
             kalman.widen(kalman.block("gyro_bias"), spread * EARTH_RATE_RAD_S**2 * np.eye(3))
+            # And the heading's drift has passed for a turn, which tells a bias from a tilt.
+            for block in map(kalman.block, ("gyro_bias", "accel_bias")):
+                kalman.widen(block, np.diag((_FALSELY_LEARNT * kalman.state["sigma"][block]) ** 2))
         kalman.add_state(_COSINE, sigma=math.sqrt(spread))
         self.is_searching = True
         self._restored()
