@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from gnssins.gnss.satellites import satellite_name
 from gnssins.ins.samples import DELTA_ANGLE, DELTA_VELOCITY, INTERVAL, SAME_TIME_S, TIME
 
 _GREATEST_RATE_RAD_S, _GREATEST_FORCE_M_S2 = 1e3, 1e5
+# A measurement further ahead of the IMU than this is on another time scale, or the IMU is dead.
+_FURTHEST_AHEAD_S = 60.0
 
 _GOOD, _NOT_PHYSICAL, _NOT_LATER, _GAP = range(4)
 
@@ -183,3 +185,31 @@ def sample_reading(kind: type, sample: Any) -> Reading:
     if kind is Fix and math.isnan(values[3] + values[4]) and not np.isnan(values[3:6]).all():
         raise MeasurementError(f"the Fix at {time_s} s needs both north_m_s and east_m_s")
     return Reading(float(time_s), source, np.array(values))
+
+
+class Window(NamedTuple):
+    """The times that a call's measurements may have."""
+
+    earliest_s: float  # to which the navigator can go back
+    now_s: float
+    end_s: float  # of the call's samples
+
+    def check(self, name: str, time_s: float, previous_s: float = -math.inf) -> None:
+        earliest_s, now_s, end_s = self
+        is_in_reach = earliest_s - SAME_TIME_S <= time_s < end_s + _FURTHEST_AHEAD_S
+        if is_in_reach and time_s > previous_s + SAME_TIME_S:
+            return
+        subject = f"{name} at {time_s:.10g} s"
+        if not math.isfinite(time_s):
+            raise MeasurementError(f"{subject} needs a finite time")
+        if time_s <= previous_s + SAME_TIME_S:
+            raise TimeOrderError(f"{subject} is not later than the one at {previous_s:.10g} s")
+        if time_s < earliest_s - SAME_TIME_S:
+            raise TimeOrderError(
+                f"{subject} comes too late: at {now_s:.10g} s the navigator can go back to "
+                f"{earliest_s:.10g} s (filter.latency_s, and never past its start)"
+            )
+        raise ImuGapError(
+            f"{subject} is far ahead of the IMU, at {end_s:.10g} s: put both on one time scale, "
+            "or call bridge_gap"
+        )

@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 
 from gnssins.base.arrays import Record, Records
-from gnssins.base.errors import ImuGapError, InputError, MeasurementError, TimeOrderError
+from gnssins.base.errors import InputError, MeasurementError
 from gnssins.base.events import Event
 from gnssins.fusion.aiding.baro import BARO
 from gnssins.fusion.aiding.clipping import Limits
 from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import check_sources
-from gnssins.fusion.checks import check_epoch, check_samples, checked_reading, sample_reading
+from gnssins.fusion.checks import (
+    Window,
+    check_epoch,
+    check_samples,
+    checked_reading,
+    sample_reading,
+)
 from gnssins.fusion.measurements import (
     AIR_DATA,
     FIX,
@@ -47,7 +53,7 @@ from gnssins.fusion.timeline import (
 )
 from gnssins.geo.pose import GREATEST_HEIGHT_M, Pose, pose_values
 from gnssins.gnss.epoch import GnssEpoch
-from gnssins.ins.samples import SAME_TIME_S, TIME, clipped_of, table_of
+from gnssins.ins.samples import TIME, clipped_of, table_of
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "hybrid": HybridEstimator,
@@ -56,9 +62,6 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "inertial": Estimator,
     "gnss": ReceiverEstimator,
 }
-
-# A measurement further ahead of the IMU than this is on another time scale, or the IMU is dead.
-_FURTHEST_AHEAD_S = 60.0
 
 
 class Core:
@@ -155,7 +158,10 @@ class Core:
             end_s = table.item(-1, TIME)
 
         latest_s = self.latest_s.copy()
-        items = [self._item(one, latest_s, now_s, end_s) for one in given]
+        items = []
+        if given:
+            window = self.window(now_s, end_s)
+            items = [self._item(one, latest_s, window) for one in given]
         if estimator.needs_imu and len(table):
             clipped = self.limits.readings(table, clipped_of(measurements.imu))
             items += [timeline.item(CLIPPING_ITEM, reading) for reading in clipped]
@@ -182,47 +188,29 @@ class Core:
         fixes = [sample_reading(Fix, one) for one in measurements.fixes]
         return list(heapq.merge(measurements.gnss, fixes, key=attrgetter("time_s"))), readings
 
-    def _item(self, given: Any, latest_s: list[float], now_s: float, end_s: float) -> Item:
+    def window(self, now_s: float, end_s: float) -> Window:
+        """For a call whose samples take the navigator from ``now_s`` to ``end_s``."""
+        started_s = min(self.timeline.checkpoints[0].time_s, now_s)
+        return Window(max(now_s - self.timeline.latency_s, started_s), now_s, end_s)
+
+    def _item(self, given: Any, latest_s: list[float], window: Window) -> Item:
         time_s = given.time_s
-        if isinstance(given, Reading) and given.source == FIX:
-            self.check_time("the fix", time_s, latest_s[GNSS_ITEM], now_s, end_s)
+        if isinstance(given, GnssEpoch):
+            window.check("the GNSS epoch", time_s, latest_s[GNSS_ITEM])
+            check_epoch(given)
             latest_s[GNSS_ITEM] = time_s
             return self.timeline.item(GNSS_ITEM, given)
         if isinstance(given, Reading):
-            self.check_time(f"the reading of {given.source}", time_s, -math.inf, now_s, end_s)
-            return self.timeline.item(READING_ITEM, given)
-        if isinstance(given, GnssEpoch):
-            self.check_time("the GNSS epoch", time_s, latest_s[GNSS_ITEM], now_s, end_s)
-            check_epoch(given)
+            if given.source != FIX:
+                window.check(f"the reading of {given.source}", time_s)
+                return self.timeline.item(READING_ITEM, given)
+            window.check("the fix", time_s, latest_s[GNSS_ITEM])
             latest_s[GNSS_ITEM] = time_s
             return self.timeline.item(GNSS_ITEM, given)
         if self.settings.baro is None:
             raise MeasurementError("this navigator has no baro: give it BaroSettings")
-        self.check_time("the baro sample", time_s, latest_s[BARO_ITEM], now_s, end_s)
+        window.check("the baro sample", time_s, latest_s[BARO_ITEM])
         if not abs(given.height_m) <= GREATEST_HEIGHT_M:
             raise MeasurementError(f"the baro sample has the height {given.height_m} m")
         latest_s[BARO_ITEM] = time_s
         return self.timeline.item(BARO_ITEM, Reading(time_s, BARO, (given.height_m,)))
-
-    def check_time(
-        self, name: str, time_s: float, previous_s: float, now_s: float, end_s: float
-    ) -> None:
-        timeline = self.timeline
-        started_s = min(timeline.checkpoints[0].time_s, now_s)
-        earliest_s = max(now_s - timeline.latency_s, started_s) - SAME_TIME_S
-        if previous_s + SAME_TIME_S < time_s < end_s + _FURTHEST_AHEAD_S and time_s >= earliest_s:
-            return
-        subject = f"{name} at {time_s:.10g} s"
-        if not math.isfinite(time_s):
-            raise MeasurementError(f"{subject} needs a finite time")
-        if time_s <= previous_s + SAME_TIME_S:
-            raise TimeOrderError(f"{subject} is not later than the one at {previous_s:.10g} s")
-        if time_s < earliest_s:
-            raise TimeOrderError(
-                f"{subject} comes too late: at {now_s:.10g} s the navigator can go back to "
-                f"{earliest_s + SAME_TIME_S:.10g} s (filter.latency_s, and never past its start)"
-            )
-        raise ImuGapError(
-            f"{subject} is far ahead of the IMU, at {end_s:.10g} s: put both on one time scale, "
-            "or call bridge_gap"
-        )

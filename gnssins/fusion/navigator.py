@@ -209,7 +209,7 @@ class Navigator:
         if (name := core.settings.solution) not in FILTERED:
             raise InputError(f"the {name} solution takes no aiding: use hybrid or loose")
         now_s, timeline = core.estimator.time_s, core.timeline
-        core.check_time("the aiding", time_s, -math.inf, now_s, now_s)
+        core.window(now_s, now_s).check("the aiding", time_s)
         if time_s > now_s + SAME_TIME_S:
             raise TimeOrderError(
                 f"the aiding at {time_s:.10g} s is ahead of the IMU: add that first"

@@ -110,6 +110,13 @@ def set_doubt(status: Record, doubt: int, present: bool) -> None:
     status["doubts"] = status["doubts"] | doubt if present else status["doubts"] & ~doubt
 
 
+@kernel
+def replace_doubts(status: Record, judged: int, present: int) -> int:
+    """Of the ``judged`` doubts, leave only those ``present``. Returns all that there are."""
+    status.doubts = status.doubts & ~judged | present
+    return int(status.doubts)
+
+
 def new_status(time_s: float) -> Record:
     status = new_record(STATUS)
     status["last_aiding_s"] = status["last_epoch_s"] = time_s

@@ -52,8 +52,8 @@ def is_swollen(state: Record, covariance: Floats, index: int) -> bool:
 @kernel
 def note_epoch(
     rows: Records, state: Record, covariance: Floats, model: Record, verdict: Record, status: Record
-) -> None:
-    """After an update: count what was used, and judge its innovations."""
+) -> int:
+    """After an update: judge the innovations of the rows that were used, and count those."""
     # Real errors are not white from one epoch to the next, so faster epochs count for no more.
     weight = _WEIGHT * min(state.time_s - status.last_epoch_s, 1.0)
     status.last_epoch_s = state.time_s
@@ -78,7 +78,7 @@ def note_epoch(
     status.satellites_used, status.innovation_count = ranges, ranges + rates
     status.innovation_square, status.is_fixed = range_square + rate_square, ranges >= 4
     if not ranges:
-        return
+        return rates
     status.aided, status.last_aiding_s = 1, state.time_s
     verdict.excess[0] = excess_step(verdict.excess[0], range_square, ranges)
     verdict.excess[1] = excess_step(verdict.excess[1], rate_square, rates if rates else 1)
@@ -92,3 +92,4 @@ def note_epoch(
     for index in range(NAVIGATION_STATES, state.count):
         swollen |= is_swollen(state, covariance[0], index)
     set_doubt(status, SENSOR_ERROR, swollen)
+    return ranges + rates

@@ -11,9 +11,7 @@ from gnssins.fusion.aiding.constraints import Constraints
 from gnssins.fusion.aiding.curvature import FLAT_M, follow_the_surface
 from gnssins.fusion.aiding.gnss.agreement import AGREEMENT, AGREES, KEEPS_APART, compare
 from gnssins.fusion.aiding.gnss.front_end import FrontEnd
-from gnssins.fusion.aiding.gnss.reacquisition import (
-    position_variance_m2,
-)
+from gnssins.fusion.aiding.gnss.reacquisition import position_variance_m2
 from gnssins.fusion.aiding.linear import Linear
 from gnssins.fusion.aiding.magnetometer import Magnetometer
 from gnssins.fusion.aiding.misfits import Misfits
@@ -26,6 +24,7 @@ from gnssins.fusion.monitors.hypotheses import Match
 from gnssins.fusion.monitors.spoofing import SpoofingGuard
 from gnssins.fusion.monitors.supervisor import Monitors
 from gnssins.fusion.monitors.verdict import VERDICT, note_epoch
+from gnssins.fusion.output import replace_doubts
 from gnssins.fusion.settings import NavigatorSettings
 from gnssins.fusion.solutions.inertial import Estimator
 from gnssins.fusion.solutions.recovery import Recovery
@@ -88,9 +87,13 @@ class FilteredEstimator(Estimator):
         self._apart_s = -math.inf  # when it last kept apart from the fix
         self._fitted_s = math.inf  # when its rows last needed little down-weighting
         self._is_apart = False  # within one epoch
+        self._restored()
+
+    def _restored(self) -> None:
+        self._is_aligning = bool(self.status["aligning"])  # a record's field is slow to read
 
     def add_gnss(self, epoch: Epoch) -> None:
-        if self.status["aligning"] and not self._align(epoch):
+        if self._is_aligning and not self._align(epoch):
             return
         kalman, front, time_s, guard = self.filter, self._front, epoch.time_s, self._guard
         self._predict()
@@ -111,7 +114,7 @@ class FilteredEstimator(Estimator):
         self._constrain()
 
     def add_reading(self, reading: Reading) -> None:
-        if self.status["aligning"]:
+        if self._is_aligning:
             super().add_reading(reading)
             return
         self._predict()
@@ -176,20 +179,20 @@ class FilteredEstimator(Estimator):
         """Give up what is known of its errors: all, or only what a spoofer may have moved."""
         raise NotImplementedError
 
-    def _note_epoch(self, rows: Records) -> None:
+    def _note_epoch(self, rows: Records) -> int:
         kalman, model = self.filter, self._front.model
-        note_epoch(rows, kalman.state, kalman.covariance, model, self._verdict, self.status)
+        return note_epoch(rows, kalman.state, kalman.covariance, model, self._verdict, self.status)
 
     def _update(self, time_s: float, rows: Records) -> None:
         status, monitors, guard = self.status, self._monitors, self._guard
         self.filter.update(rows, self._receiver)
-        self._note_epoch(rows)
+        row_count = self._note_epoch(rows)
         if monitors:
             self.events += monitors.judge(time_s, rows, status, self._front.reception)
         if guard and not guard.is_refusing and guard.has_separated(status):
             self._choose(time_s, must=False)
         self._feed_back()
-        if status["innovation_count"]:
+        if row_count and not (guard and guard.is_refusing):
             self._note_doubts(time_s)
 
     def _coast(self, time_s: float) -> None:
@@ -280,14 +283,10 @@ class FilteredEstimator(Estimator):
     def _note_doubts(self, time_s: float) -> None:
         apart = self._is_apart or time_s < self._apart_s + HELD_S
         doubts = DISAGREEMENT * apart | SKY * self._is_suspended | self._receiver_doubts(time_s)
-        self.status["doubts"] = self.status["doubts"] & ~(DISAGREEMENT | SKY | CLOCK) | doubts
+        doubts = replace_doubts(self.status, DISAGREEMENT | SKY | CLOCK, doubts)
         self._recovery.relax(time_s)
         # With a monitor, such an estimate is its evidence of a fault or of false signals.
-        if (
-            self.status["doubts"] & SENSOR_ERROR
-            and self._adapts
-            and not (self._monitors or self._guard)
-        ):
+        if doubts & SENSOR_ERROR and self._adapts and not (self._monitors or self._guard):
             self.events += self._recovery.believe_estimates(time_s)
 
     def _receiver_doubts(self, time_s: float) -> int:
@@ -295,6 +294,7 @@ class FilteredEstimator(Estimator):
 
     def _end_alignment(self) -> None:
         super()._end_alignment()
+        self._is_aligning = False
         self._sources.catch_up(self.time_s - self._began_s)
 
     def _predict(self) -> None:
@@ -316,7 +316,7 @@ class FilteredEstimator(Estimator):
         self._constrain()
 
     def _constrain(self) -> None:
-        if self._constraints and not self.status["aligning"]:
+        if self._constraints and not self._is_aligning:
             for reading in self._constraints.due(self.filter.state):
                 if self._aid(reading):
                     break

@@ -28,7 +28,7 @@ class HybridEstimator(FilteredEstimator):
 
     def add_reading(self, reading: Reading) -> None:
         raim = self.settings.raim
-        if raim and raim.baro and reading.source == BARO and not self.status["aligning"]:
+        if raim and raim.baro and reading.source == BARO and not self._is_aligning:
             self._front.hold_baro(reading)
             if not self._front.trusts_baro:
                 return

@@ -88,7 +88,8 @@ class LooseEstimator(FilteredEstimator):
         if wholly:
             self._fixes.forget()
 
-    def _note_epoch(self, rows: Records) -> None:
-        super()._note_epoch(rows)
-        self.status["is_fixed"] = is_fixed = bool(self.status["innovation_count"])
+    def _note_epoch(self, rows: Records) -> int:
+        row_count = super()._note_epoch(rows)
+        self.status["is_fixed"] = is_fixed = bool(row_count)
         self.status["satellites_used"] = self._satellites * is_fixed
+        return row_count

@@ -40,7 +40,7 @@ class Raim(Stateful):
     """
 
     _state = {
-        "monitor": "_monitor",
+        "monitor": "monitor",
         "tracks": "_tracks",
         "memory": "_memory",
         "explained": "_explained",
@@ -54,9 +54,9 @@ class Raim(Stateful):
     ) -> None:
         self._tuning = tune(settings, gnss, baro)
         self.exclusions = Exclusions(settings.restore_s)
-        self._monitor: Records = np.zeros(1, MONITOR)
-        self._monitor["status"] = UNAVAILABLE
-        self._monitor["threshold"] = self._tuning.thresholds[RANGE_THRESHOLD, 2]
+        self.monitor: Records = np.zeros(1, MONITOR)
+        self.monitor["status"] = UNAVAILABLE
+        self.monitor["threshold"] = self._tuning.thresholds[RANGE_THRESHOLD, 2]
         self._alarmed, self._detected_s = False, math.inf
         # One row for each sight of the last epoch.
         self._tracks: Records = np.zeros(0, TRACK)
@@ -68,30 +68,30 @@ class Raim(Stateful):
     @property
     def status(self) -> str:
         """``passed``, ``detected``, ``excluded`` (the rest passed) or ``unavailable``."""
-        return STATUS_NAMES[self._monitor["status"][0]]
+        return STATUS_NAMES[self.monitor["status"][0]]
 
     @property
     def statistic(self) -> float:
         """Of the test on the ranges: in metres for `cusum` and `glt`, else in sigmas."""
-        return float(self._monitor["statistic"][0])
+        return float(self.monitor["statistic"][0])
 
     @property
     def threshold(self) -> float:
-        return float(self._monitor["threshold"][0])
+        return float(self.monitor["threshold"][0])
 
     @property
     def rate_statistic(self) -> float:
         """Of the test on the range rates, in sigmas."""
-        return float(self._monitor["rate_statistic"][0])
+        return float(self.monitor["rate_statistic"][0])
 
     @property
     def rate_threshold(self) -> float:
-        return float(self._monitor["rate_threshold"][0])
+        return float(self.monitor["rate_threshold"][0])
 
     @property
     def fault_m(self) -> float:
         """The range error of the likeliest culprit at the last alarm; 0 before the first."""
-        return float(self._monitor["fault_m"][0])
+        return float(self.monitor["fault_m"][0])
 
     def screen(self, time_s: float, sights: Records) -> Sequence[Event]:
         """Test a contiguous ``SIGHT`` array, and clear ``used`` for what must not be used."""
@@ -127,11 +127,11 @@ class Raim(Stateful):
         if todo & NEW_DETECTION:
             events.append(Event(time_s, "satellite_fault_detected"))
         if todo & ISOLATED:
-            satellite = int(self._tracks["satellite"][self._monitor["candidate"][0]])
+            satellite = int(self._tracks["satellite"][self.monitor["candidate"][0]])
             if satellite == BARO:
                 events.append(self._exclude_candidate(time_s))
             else:
-                self._monitor["restart"] = 1
+                self.monitor["restart"] = 1
                 events.append(
                     Event(time_s, "satellite_excluded", subject_name(satellite), *self._size())
                 )
@@ -140,7 +140,7 @@ class Raim(Stateful):
         return events + self._watch(time_s) if todo & WATCH else events
 
     def _size(self) -> tuple[float | None, str | None]:
-        return (None, None) if self._monitor["rate_fault"][0] else (self.fault_m, "m")
+        return (None, None) if self.monitor["rate_fault"][0] else (self.fault_m, "m")
 
     def start_again(self, time_s: float) -> list[Event]:
         """Forget all evidence and all verdicts, as the assumed noise has turned out wrong."""
@@ -148,7 +148,7 @@ class Raim(Stateful):
 
     def _is_unbelievable(self, time_s: float, is_new: bool) -> bool:
         """Whether the ranges are worse than assumed, rather than one more of them faulty."""
-        monitor = self._monitor[0]
+        monitor = self.monitor[0]
         if monitor["candidate"] == NOBODY:
             return False
         self.exclusions.accuse(time_s, int(self._tracks["satellite"][monitor["candidate"]]), is_new)
@@ -156,14 +156,14 @@ class Raim(Stateful):
 
     def _stand_down(self, events: list[Event]) -> list[Event]:
         self._tracks["excluded"], self._alarmed = 0, False
-        self._monitor["restart"], self._monitor["status"] = 1, UNAVAILABLE
+        self.monitor["restart"], self.monitor["status"] = 1, UNAVAILABLE
         return events
 
     def _look_on(self, time_s: float, sights: Records) -> list[Event]:
         """Test a copy, only to see when the alarms cease."""
         if self._test(time_s, sights.copy()) & (NEW_DETECTION | ISOLATED):
             return self._stand_down(self.exclusions.suspend(time_s))
-        self._monitor["status"] = UNAVAILABLE
+        self.monitor["status"] = UNAVAILABLE
         return self.exclusions.resume(time_s)
 
     def _drop_only_suspects(self, sights: Records, offered: Ints) -> None:
@@ -180,7 +180,7 @@ class Raim(Stateful):
             self._scratch,
             self._memory,
             self._explained,
-            self._monitor,
+            self.monitor,
             parameters,
             thresholds,
             trace,
@@ -205,7 +205,7 @@ class Raim(Stateful):
         excluded = set(self.exclusions)
         tracks["excluded"] = [number in excluded for number in satellites]
         if tracks["suspect"].sum() < self._tracks["suspect"].sum():
-            self._monitor["restart"] = 1
+            self.monitor["restart"] = 1
         memory = np.zeros((count, self._tuning.memory_epochs))
         memory[new] = self._memory[old]
         self._tracks, self._memory = tracks, memory
@@ -216,9 +216,9 @@ class Raim(Stateful):
         self._restored()
 
     def _exclude_candidate(self, time_s: float) -> Event:
-        track = self._tracks[self._monitor["candidate"][0]]
-        track["excluded"] = self._monitor["restart"] = 1
-        rate_fault = bool(self._monitor["rate_fault"][0])
+        track = self._tracks[self.monitor["candidate"][0]]
+        track["excluded"] = self.monitor["restart"] = 1
+        rate_fault = bool(self.monitor["rate_fault"][0])
         return self.exclusions.exclude(time_s, int(track["satellite"]), rate_fault, self._size())
 
     def _watch(self, time_s: float) -> list[Event]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gnssins.base.arrays import Record, Records, new_record
 from gnssins.base.events import Event
+from gnssins.base.jit import kernel
 from gnssins.base.stateful import Stateful
 from gnssins.fusion.aiding.fix import FixErrors, take_given
 from gnssins.fusion.aiding.gnss.quality import assess, new_quality, set_noise
@@ -15,13 +16,13 @@ from gnssins.fusion.measurements import Reading
 from gnssins.fusion.monitors.deciding import Reception
 from gnssins.fusion.output import set_doubt
 from gnssins.fusion.settings import NavigatorSettings
-from gnssins.geo.vectors import dot, norm
+from gnssins.geo.vectors import dot, norm, store, vector
 from gnssins.gnss.adjustment import ADJUSTMENT, MAX_SIGHTS
 from gnssins.gnss.epoch import GnssEpoch, observations_of
 from gnssins.gnss.fix import FIX, open_sights, receiver_model, solve_fix
 from gnssins.gnss.sight import BARO, SIGHT
 from gnssins.integrity.detectors.raim import Raim
-from gnssins.integrity.detectors.records import STATUS_NAMES
+from gnssins.integrity.detectors.records import DETECTED
 
 _OLDEST_BARO_S = 1.0
 _WEIGHTLESS_M_S = 1e5
@@ -109,7 +110,7 @@ class FrontEnd(Stateful):
 
     def solve(self, observations: Records, sights: Records, state: Record) -> Record:
         """The fix from the sights in use. The state only says where to start looking."""
-        self.fix["position_ecef_m"] = state["position_ecef_m"]
+        _start_search(state, self.fix)
         solve_fix(observations, self._height_m, self.model, sights, self.fix)
         return self.fix
 
@@ -194,10 +195,22 @@ class FrontEnd(Stateful):
 
     def _run_raim(self, raim: Raim, time_s: float, sights: Records, status: Record) -> list[Event]:
         events = list((raim.advise if self._keeps_suspects else raim.screen)(time_s, sights))
-        status["raim"] = STATUS_NAMES.index(raim.status)
-        status["raim_statistic"], status["raim_threshold"] = raim.statistic, raim.threshold
-        if (events or raim.status == "detected") and raim.rate_statistic > raim.rate_threshold > 0:
-            # An alarm of the Doppler test shows on the same time line, in proportion.
-            in_proportion = raim.threshold * raim.rate_statistic / raim.rate_threshold
-            status["raim_statistic"] = max(raim.statistic, in_proportion)
+        _show_raim(raim.monitor, bool(events), status)
         return events
+
+
+# Python takes twice as long to reach one field of a record as to call a kernel.
+@kernel
+def _start_search(state: Record, fix: Record) -> None:
+    store(fix.position_ecef_m, vector(state.position_ecef_m))
+
+
+@kernel
+def _show_raim(monitor: Records, has_events: bool, status: Record) -> None:
+    own = monitor[0]
+    status.raim, status.raim_statistic = own.status, own.statistic
+    status.raim_threshold = own.threshold
+    if (has_events or own.status == DETECTED) and own.rate_statistic > own.rate_threshold > 0:
+        # An alarm of the Doppler test shows on the same time line, in proportion.
+        in_proportion = own.threshold * own.rate_statistic / own.rate_threshold
+        status.raim_statistic = max(own.statistic, in_proportion)
