@@ -21,7 +21,7 @@ from gnssins.fusion.filter.states import (
     ecef_state,
     store_ecef_state,
 )
-from gnssins.geo.earth import ned_to_ecef
+from gnssins.geo.earth import local_frame, ned_to_ecef
 from gnssins.geo.pose import POSE_FIELDS, ecef_to_pose
 from gnssins.geo.rotations import rotate
 from gnssins.geo.vectors import (
@@ -216,6 +216,21 @@ def _describe(outputs: Records, table: Floats) -> None:
                 line[_SIGMAS + first + k] = math.sqrt(variance)
             variance = variance_along(output.covariance, ATTITUDE, rotate(frame, euler_axes[k]))
             line[_SIGMAS + ATTITUDE + k] = min(math.sqrt(variance) / DEG, 180.0)
+
+
+def ned_axes(outputs: Records) -> Floats:
+    """The matrix that takes the first output's nine errors from ECEF to north, east and down."""
+    axes = np.zeros((NAVIGATION_STATES, NAVIGATION_STATES))
+    _write_axes(outputs, axes)
+    return axes
+
+
+@kernel
+def _write_axes(outputs: Records, axes: Floats) -> None:
+    frame = local_frame(vector(outputs[0].position_ecef_m))
+    for k in range(3):
+        for first in (POSITION, VELOCITY, ATTITUDE):
+            store(axes[first + k], rotate(frame, axis(k)), first)
 
 
 @formula

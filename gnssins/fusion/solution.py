@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from gnssins.base.arrays import Floats, Records
 from gnssins.base.events import Event
 from gnssins.base.units import DEG, HOUR, MICRO_G
@@ -15,10 +13,9 @@ from gnssins.fusion.output import (
     MODES,
     SPOOFING_STATUSES,
     describe,
+    ned_axes,
 )
-from gnssins.geo.earth import local_frame
 from gnssins.geo.pose import POSE_FIELDS, Pose
-from gnssins.geo.rotations import inverse, rotate, to_matrix
 from gnssins.geo.vectors import vector
 from gnssins.integrity.detectors.records import STATUS_NAMES
 
@@ -83,10 +80,10 @@ class Solution:
         self.events = events
 
     def _field(self, name: str) -> Any:
-        return self._outputs[0][name]
+        return self._outputs[name][0]  # the array's field: a record's takes several times as long
 
     def _status(self, name: str) -> Any:
-        return self._outputs[0]["status"][name].item()
+        return self._outputs["status"][name].item()
 
     @property
     def pose(self) -> Pose:
@@ -103,9 +100,8 @@ class Solution:
     @property
     def covariance_ned(self) -> Floats:
         """Of position, velocity and attitude along north, east and down: m, m/s, rad; (9, 9)."""
-        axes, frame = np.zeros((9, 9)), to_matrix(local_frame(self._field("position_ecef_m")))
-        axes[:3, :3] = axes[3:6, 3:6] = axes[6:, 6:] = frame
-        return axes.T @ self._field("covariance") @ axes
+        axes = ned_axes(self._outputs)
+        return axes @ self._field("covariance") @ axes.T
 
     @property
     def horizontal_sigma_m(self) -> float:
@@ -203,8 +199,7 @@ class Solution:
     @property
     def correction_ned_m(self) -> Floats:
         """The step that the latest update made in the position: north, east, down."""
-        ecef_to_ned = inverse(local_frame(self._field("position_ecef_m")))
-        return np.array(rotate(ecef_to_ned, vector(self._field("correction"), POSITION)))
+        return ned_axes(self._outputs)[POSITION:VELOCITY] @ self._field("correction")
 
     @property
     def correction_m(self) -> float:

@@ -62,5 +62,6 @@ def warm_up() -> None:
         if frame == 22:
             sensors.limit_satellites(4)
         for navigator in navigators:
-            repr(navigator.step(measurements))
+            state = navigator.step(measurements)
+            repr((state, state.correction_ned_m))
     gc.collect()  # of the compiler's objects, which would otherwise stall a frame

@@ -5,6 +5,7 @@ import io
 from dataclasses import replace
 
 import numpy as np
+import pymap3d
 import pytest
 
 import gnssins
@@ -187,7 +188,14 @@ def test_the_mode_and_the_correction_follow_the_aiding():
     assert back.mode == "aided" and back.correction_m == pytest.approx(
         np.linalg.norm(step_m), abs=0.01
     )
-    assert np.linalg.norm(back.correction_ned_m) == pytest.approx(back.correction_m)
+    step_ned_m = pymap3d.ecef2nedv(*step_m, back.latitude_deg, back.longitude_deg)
+    assert back.correction_ned_m == pytest.approx(step_ned_m, abs=0.01) and back.correction_m > 0.1
+    sigmas = [
+        getattr(back, f"{to}_sigma_{unit}")
+        for unit in ("m", "m_s")
+        for to in ("north", "east", "down")
+    ]
+    assert back.covariance_ned.diagonal()[:6] ** 0.5 == pytest.approx(sigmas)
 
 
 def height(solution):
