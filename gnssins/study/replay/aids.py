@@ -24,7 +24,7 @@ _SHORTEST_STEP_S = 0.5
 _DATUM_S = 10  # of the first fixes, against which an unknown datum is taken
 _UNKNOWN_DATUM = {"noise_m": 2.0, "correlated_error_m": 2.0, "correlated_error_time_s": 100.0}
 _DATUM_M, _WEATHER_PPM = 20.0, 3e4
-_FAR_BARO_M, _FAR_BARO_SIGMAS = 20.0, 5.0  # the first for the fixes' own error
+_FAR_BARO_M, _FAR_BARO_SIGMAS = 20.0, 4.0
 _FLYING_M_S, _STALL_SHARE = 8.0, 0.7  # of the usual airspeed in flight
 _REAL_AIR = {"sideslip_bias_deg": 2.0, "sideslip_noise_deg": 4.0, "noise_m_s": 1.5}
 _REAL_FIELD = {"correlated_error_nt": 1500.0, "scale_ppm": 5e4, "declination_deg": 1.0}
@@ -58,7 +58,8 @@ def _baro(recording: Recording, log: Floats, fixes: Fixes) -> tuple[BaroSettings
         if known.any():
             heights_m = ecef_to_geodetic(fixes.position_ecef_m[known].T)[2]
             read_m = np.interp(fixes.time_s[known], *log)
-            recording.warnings += _far_baro_warnings(read_m, heights_m, settings)
+            fix_sigma_m = float(np.median(fixes.sigmas_m[known, 1]))
+            recording.warnings += _far_baro_warnings(read_m, heights_m, fix_sigma_m, settings)
         return settings, log
     if not len(first := np.flatnonzero(known)[:_DATUM_S]):
         raise InputError("baro: no fix falls within its log, so its datum cannot be found")
@@ -71,11 +72,13 @@ def _baro(recording: Recording, log: Floats, fixes: Fixes) -> tuple[BaroSettings
     return recording.assumed("baro", BaroSettings, rate_hz=_rate_hz(log), **usual), log
 
 
-def _far_baro_warnings(read_m: Floats, heights_m: Floats, settings: BaroSettings) -> list[str]:
+def _far_baro_warnings(
+    read_m: Floats, heights_m: Floats, fix_sigma_m: float, settings: BaroSettings
+) -> list[str]:
     apart_m = float(np.median(read_m - heights_m))
     scale_m = 1e-6 * settings.scale_ppm * float(np.abs(heights_m).max())
     sigma_m = math.hypot(settings.noise_m, settings.correlated_error_m, settings.bias_m, scale_m)
-    if abs(apart_m) < _FAR_BARO_M + _FAR_BARO_SIGMAS * sigma_m:
+    if abs(apart_m) < _FAR_BARO_M + _FAR_BARO_SIGMAS * math.hypot(sigma_m, fix_sigma_m):
         return []
     return [
         f"the baro lies {abs(apart_m):.0f} m {'above' if apart_m > 0 else 'below'} the receiver's "

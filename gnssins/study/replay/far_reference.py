@@ -11,7 +11,7 @@ from gnssins.io.tables.positions.rows import ecef_of, ned_of, place_of
 from gnssins.io.tables.reference import Reference
 
 _FAR_M = 30.0, 18.0  # level and vertical: beyond a receiver's usual error, short of most geoids
-_FAR_SIGMAS = 7.0
+_FAR_SIGMAS = 4.0
 _STRAY_FARS, _STRAY_SHARE = 10.0, 0.05  # a receiver in a street is not that far off so often
 _ABSURD_M = 5e5
 _GEOID_M = 110.0  # its greatest distance from the ellipsoid
@@ -21,7 +21,11 @@ _FOOT_M = 0.3048
 
 
 def far_reference_warnings(
-    reference: Reference, time_s: Floats, fix_ecef_m: Floats, sigma_m: float, delay_s: float = 0.0
+    reference: Reference,
+    time_s: Floats,
+    fix_ecef_m: Floats,
+    sigmas_m: Floats | float,
+    delay_s: float = 0.0,
 ) -> list[str]:
     """A warning if the scores would measure the reference's error, and not a solution's.
 
@@ -29,7 +33,7 @@ def far_reference_warnings(
         reference: What they are scored against.
         time_s: Of the receiver's fixes; shape (n,).
         fix_ecef_m: Those fixes; shape (3, n).
-        sigma_m: The error that the scenario expects of them.
+        sigmas_m: Their expected error: one for both ways, or the horizontal and the vertical.
         delay_s: How late they may be.
     """
     covered, true_m = reference.at(time_s)
@@ -39,7 +43,7 @@ def far_reference_warnings(
     apart_m, true, fix = norm(true_m - fix_ecef_m), *map(_place, (true_m, fix_ecef_m))
     speed_m_s = np.median(norm(np.diff(fix_ecef_m)) / np.diff(time_s)) if len(time_s) > 1 else 0.0
     level_m, high_m = _level_m(true, fix), float(np.median(true[2] - fix[2]))
-    far_m = np.maximum(_FAR_M, _FAR_SIGMAS * sigma_m) + delay_s * speed_m_s
+    far_m = np.maximum(_FAR_M, _FAR_SIGMAS * sigmas_m) + delay_s * speed_m_s
     if level_m > far_m[0]:
         close_m = max(far_m[0], level_m / 100)
         causes = [cause for cause, mended in _mended(true) if _level_m(mended, fix) < close_m]

@@ -17,6 +17,7 @@ from gnssins.gnss.settings import GnssErrors
 
 CHECKED_S = 7200
 _NEAR_S = 0.25
+_SAMPLES = 50
 _BASELINE_S = 10  # either way: positions that far apart show a speed of under 1 m/s
 
 
@@ -26,6 +27,7 @@ class Fixes(NamedTuple):
     time_s: Floats
     position_ecef_m: Floats
     velocity_ecef_m_s: Floats
+    sigmas_m: Floats  # horizontal and vertical
 
     def speeds_m_s(self) -> Floats:
         """From the Doppler, and without it from the positions around."""
@@ -54,11 +56,25 @@ class Receiver:
         if len(epochs):
             grid_s = np.arange(epoch_s[0], min(epoch_s[-1] + 1e-3, epoch_s[0] + CHECKED_S))
         position_m, velocity_m_s = np.full((2, len(grid_s), 3), np.nan)
+        sigmas_m = np.full((len(grid_s), 2), np.nan)
         numbers = np.searchsorted(epoch_s, grid_s - 0.05)
         for row in np.flatnonzero(np.abs(epoch_s[numbers] - grid_s) < _NEAR_S):
             fix = self.fix_of(epochs[numbers[row]])
             if fix["has_position"]:
-                position_m[row] = fix["position_ecef_m"]
+                position_m[row], sigmas_m[row] = fix["position_ecef_m"], _sigmas_m(fix)
             if fix["has_velocity"]:
                 velocity_m_s[row] = fix["velocity_ecef_m_s"]
-        return Fixes(grid_s, position_m, velocity_m_s)
+        return Fixes(grid_s, position_m, velocity_m_s, sigmas_m)
+
+
+def usual_sigmas_m(epochs: Sequence[GnssEpoch], gnss: GnssErrors) -> Floats:
+    """The median horizontal and vertical sigma of their fixes; zero if there is none."""
+    model, some = receiver_model(gnss), epochs[:: len(epochs) // _SAMPLES + 1]
+    fixes = (least_squares_fix(observations_of(epoch), model) for epoch in some)
+    sigmas_m = [_sigmas_m(fix) for fix in fixes if fix["has_position"]]
+    return np.median(sigmas_m or [(0.0, 0.0)], axis=0)
+
+
+def _sigmas_m(fix: Record) -> tuple[float, float]:
+    north_m2, east_m2, down_m2 = fix["ranges"]["covariance_ned"].diagonal().tolist()
+    return abs(north_m2 + east_m2) ** 0.5, abs(down_m2) ** 0.5

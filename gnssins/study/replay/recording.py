@@ -1,7 +1,6 @@
 """A replay's sensors as they were recorded, from its tables or from an autopilot's log."""
 
 import datetime
-import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -28,6 +27,7 @@ from gnssins.io.tables.positions.rows import ecef_of
 from gnssins.io.tables.reference import Reference, read_reference
 from gnssins.sim.settings import SENSORS
 from gnssins.study.replay.far_reference import far_reference_warnings
+from gnssins.study.replay.fixes import usual_sigmas_m
 from gnssins.study.replay.ranges import read_ranges
 from gnssins.study.replay.schema import LOGGED, ReplaySettings
 
@@ -91,9 +91,9 @@ def _check_reference(settings: ReplaySettings, recording: Recording) -> list[str
     if settings.gnss and (ranges := recording.ranges):
         fixed = [len(observations_of(epoch)) >= _FEWEST_SATELLITES for epoch in ranges.epochs]
         time_s = np.array([epoch.time_s for epoch in ranges.epochs])[fixed]
-        sigma_m = math.hypot(settings.gnss.range_noise_m, settings.gnss.correlated_error_m)
+        sigmas_m = usual_sigmas_m(ranges.epochs, settings.gnss)
         place_m = ranges.rough_position_ecef_m[fixed].T
-        return far_reference_warnings(recording.reference, time_s, place_m, sigma_m)
+        return far_reference_warnings(recording.reference, time_s, place_m, sigmas_m)
     assert recording.fixes is not None
     time_s, place_m = recording.fixes[:, 0], ecef_of(recording.fixes[:, 1:4].T)
     return far_reference_warnings(recording.reference, time_s, place_m, 0.0, _USUAL_FIX_DELAY_S)

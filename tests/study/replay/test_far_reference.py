@@ -3,10 +3,14 @@ import re
 import numpy as np
 import pymap3d
 import pytest
+from replay_checks import complaints, random_flight
 
 import gnssins
 from gnssins.io.tables.reference import Reference
+from gnssins.study.export import export_study
 from gnssins.study.replay.far_reference import far_reference_warnings
+from gnssins.study.scenario.options import Options
+from gnssins.study.scenario.public import study_of
 
 TIME_S = np.arange(200.0)
 LATITUDE, LONGITUDE, HEIGHT = 48.5 + 1e-4 * TIME_S, -11.25 + 0 * TIME_S, 900 + 0 * TIME_S
@@ -65,3 +69,11 @@ def test_a_baro_of_another_unit_is_named(cases_dir):
     with pytest.warns(UserWarning) as caught:
         gnssins.run(cases_dir / "files/clean/replay.toml", set=changes)
     assert any(re.search("baro lies .* above .* feet", str(one.message)) for one in caught)
+
+
+@pytest.mark.parametrize("seed", [749, 950, 1042])
+def test_fixes_that_a_weak_sky_puts_far_off_in_height_accuse_nobody(tmp_path, seed):
+    study = study_of(gnssins.load("outage-ahrs", random_flight(seed)))
+    for name, content in export_study(study, Options(jobs=1)).items():
+        (tmp_path / name).write_bytes(content)
+    assert complaints(tmp_path / "replay.toml", {}) == []
