@@ -36,6 +36,7 @@ def test_a_trade_has_curves_and_a_heat_map(tmp_path):
     assert (hybrid < reset).all()
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("solutions", [["gnss"], ["hybrid", "gnss"]])
 @pytest.mark.parametrize("method", ["monte_carlo", "covariance"])
 def test_a_moment_at_rest_without_satellites_has_a_report_that_says_so(solutions, method, tmp_path):

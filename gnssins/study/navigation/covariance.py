@@ -161,7 +161,8 @@ def _follow(
                 'which needs method = "monte_carlo"'
             )
         truth = truth_for(solution, stretch.epoch_state, settings)
-        scores.append(score(outputs, truth, solution))
+        with np.errstate(invalid="ignore"):  # a receiver has no place before its first fix
+            scores.append(score(outputs, truth, solution))
         frame = local_frame(stretch.epoch_state[0])
         axes = np.array([rotate(frame, axis) for axis in np.eye(3)]).transpose(2, 0, 1)[:, None]
         by_source = np.reshape([one[0] for one in seen], (-1, len(true.sources), 3, 3))
