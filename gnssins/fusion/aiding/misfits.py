@@ -10,6 +10,7 @@ from gnssins.fusion.aiding.source import AidingSource, Fragile
 from gnssins.fusion.doubts import REFUSAL, SOURCE
 from gnssins.fusion.filter.ekf import Filter
 from gnssins.fusion.filter.kalman import predicted_variance
+from gnssins.fusion.measurements import Reading
 from gnssins.fusion.monitors.verdict import excess_step, is_excessive
 from gnssins.fusion.output import set_doubt
 
@@ -33,18 +34,15 @@ class Misfits(Stateful):
         self._misfits: Records = np.zeros(len(names), _MISFIT)
 
     def judge(
-        self, source: AidingSource, value: float, rows: Records, status: Record, adapts: bool
+        self, source: AidingSource, reading: Reading, rows: Records, status: Record, adapts: bool
     ) -> list[Event]:
-        """Before an update. Unless it is fragile, a source is blamed only on the word of a fix.
-
-        ``value`` is the first of the reading.
-        """
+        """Before an update. Unless it is fragile, a source is blamed only on the word of a fix."""
         kalman, name = self._kalman, source.name
-        trust = _ASSUMED if adapts else _BLIND
-        if adapts and isinstance(source, Fragile):
+        trust, life = _ASSUMED, (0.0, 0.0)
+        if isinstance(source, Fragile):
             trust = _SELF_CHECKING if source.checks_itself else _FRAGILE
-        alive_by = source.alive_by if isinstance(source, Fragile) else 0.0
-        own = self._timeout_s, trust, (value, alive_by), self._misfits, self._places[name]
+            life = float(reading.values[0]), source.alive_by
+        own = self._timeout_s, trust if adapts else _BLIND, life, self._misfits, self._places[name]
         change = _judge(rows, kalman.state, kalman.covariance, status, *own)
         if change == _UNCHANGED:
             return []

@@ -16,7 +16,7 @@ from gnssins.fusion.aiding.linear import Linear
 from gnssins.fusion.aiding.magnetometer import Magnetometer
 from gnssins.fusion.aiding.misfits import Misfits
 from gnssins.fusion.aiding.outliers import limit_gross_rows, weigh_reading
-from gnssins.fusion.aiding.source import AidingSource, Fragile
+from gnssins.fusion.aiding.source import AidingSource
 from gnssins.fusion.aiding.sources import Sources
 from gnssins.fusion.doubts import CLOCK, DISAGREEMENT, REFUSAL, SENSOR_ERROR, SKY, SOURCE
 from gnssins.fusion.measurements import MAGNETOMETER, Epoch, Reading
@@ -329,8 +329,7 @@ class FilteredEstimator(Estimator):
             return False
         # Readings of add_aiding may be of many sensors, which must not suffer for one of them.
         adapts = self._adapts and name != Linear.name
-        value = float(reading.values[0]) if isinstance(source, Fragile) else 0.0
-        self.events += self._misfits.judge(source, value, rows, self.status, adapts)
+        self.events += self._misfits.judge(source, reading, rows, self.status, adapts)
         if source.downweight and self.settings.filter.downweight_outliers:
             weigh_reading(rows, kalman)
         kalman.update(rows, name)
