@@ -54,5 +54,7 @@ def fly(raim, times_s, epochs):
     for time_s, sights in zip(times_s, epochs, strict=True):
         events += [(e.time_s, e.event, e.subject) for e in raim.screen(time_s, sights)]
         statuses.append(raim.status)
-        assert np.isfinite([raim.statistic, raim.threshold, raim.fault_m]).all()
+        assert np.isfinite(
+            [raim.monitor["statistic"][0], raim.monitor["threshold"][0], raim.fault_m]
+        ).all()
     return events, statuses

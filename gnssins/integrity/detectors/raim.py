@@ -71,24 +71,6 @@ class Raim(Stateful):
         return STATUS_NAMES[self.monitor["status"][0]]
 
     @property
-    def statistic(self) -> float:
-        """Of the test on the ranges: in metres for `cusum` and `glt`, else in sigmas."""
-        return float(self.monitor["statistic"][0])
-
-    @property
-    def threshold(self) -> float:
-        return float(self.monitor["threshold"][0])
-
-    @property
-    def rate_statistic(self) -> float:
-        """Of the test on the range rates, in sigmas."""
-        return float(self.monitor["rate_statistic"][0])
-
-    @property
-    def rate_threshold(self) -> float:
-        return float(self.monitor["rate_threshold"][0])
-
-    @property
     def fault_m(self) -> float:
         """The range error of the likeliest culprit at the last alarm; 0 before the first."""
         return float(self.monitor["fault_m"][0])

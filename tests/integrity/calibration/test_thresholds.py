@@ -170,7 +170,9 @@ def test_a_glt_threshold_keeps_its_tail_at_another_redundancy():
     front_end = Raim(RaimSettings(detector="glt", glt={"threshold_m": 16}), WHITE)
     for time_s, sights in enumerate(measure(even_sky(11, WHITE), np.arange(10.0))):
         front_end.screen(time_s, sights)
-    assert stats.chi2.sf(front_end.threshold**2 / 10, 7) == pytest.approx(math.exp(-(16**2) / 20))
+    assert stats.chi2.sf(front_end.monitor["threshold"][0] ** 2 / 10, 7) == pytest.approx(
+        math.exp(-(16**2) / 20)
+    )
 
 
 def test_the_sigmas_of_decorrelated_sums_against_their_matrix():

@@ -257,7 +257,7 @@ def test_damaged_sights_leave_no_nan_behind(detector, damages, counts):
         epochs[field][epoch, row] = value
     raim = Raim(raim_settings(detector), PAPER)
     fly(raim, TIMES_S[:30], [sights[:n] for sights, n in zip(epochs, counts, strict=True)])
-    assert np.isfinite(raim._memory).all() and np.isfinite(raim.rate_statistic)
+    assert np.isfinite(raim._memory).all() and np.isfinite(raim.monitor["rate_statistic"][0])
 
 
 @each_detector
@@ -270,5 +270,5 @@ def test_a_snapshot_continues_exactly_in_another_instance(detector, cut):
     expected = fly(first, TIMES_S[cut:], epochs[cut:].copy())
     restore(second, copied)
     assert fly(second, TIMES_S[cut:], epochs[cut:]) == expected
-    assert second.statistic == first.statistic
+    assert second.monitor["statistic"][0] == first.monitor["statistic"][0]
     assert sum(array.nbytes for array in entries_of("raim", first).values()) < 4000
